@@ -1,0 +1,37 @@
+"""The backward Monte-Carlo method: a diffusion equation solved at one point.
+
+The names in `__all__` are the public interface. The subpackages are private.
+"""
+
+from . import lorentz
+from .methods.backward import backward
+from .methods.doubts import AccuracyWarning
+from .methods.estimate import Estimate, Solution
+from .methods.exits import Exits, exits
+from .methods.forward import forward
+from .methods.gradient import gradient
+from .methods.histogram import Histogram
+from .methods.solve import solve
+from .problem.definition import Problem
+from .problem.table import Table
+from .problem.walls import Absorbing, Periodic, Reflecting, Robin
+
+__all__ = [
+    "Absorbing",
+    "AccuracyWarning",
+    "Estimate",
+    "Exits",
+    "Histogram",
+    "Periodic",
+    "Problem",
+    "Reflecting",
+    "Robin",
+    "Solution",
+    "Table",
+    "backward",
+    "exits",
+    "forward",
+    "gradient",
+    "lorentz",
+    "solve",
+]

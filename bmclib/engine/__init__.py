@@ -1,0 +1,1 @@
+"""Private. The Numba kernels that walk a block of paths; start reading at `walk.py`."""

@@ -1,0 +1,87 @@
+"""How kernels are compiled and cached, and the few machine operations that Numba lacks."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+Pointer = Any  # raw memory: unlike an array it costs no reference counting in a hot loop
+
+# No fastmath: it would break the NaN checks and make the bits depend on the processor.
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+# A compiled loop of the user's functions: (lanes, time, dt, block) -> 1, or 0 if one raised.
+LOOP = types.int64(types.int64, types.float64, types.float64, types.CPointer(types.float64))
+
+# Numba notices a change only in the file of the cached function itself, not in its callees'.
+SOURCE_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+
+def kernel(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    return njit(function, no_cpython_wrapper=True, **OPTIONS)
+
+
+def inlined(function: F) -> F:
+    """Compile a function of one lane. It is always inlined, so its caller can be vectorised."""
+    return njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+
+
+def entry_point(function: F) -> F:
+    """Compile a function that Python calls: it frees the GIL and is cached on disk."""
+    try:
+        return njit(function, nogil=True, cache=True, **OPTIONS)
+    except RuntimeError:  # no writable cache folder
+        return njit(function, nogil=True, **OPTIONS)
+
+
+def _bitcast(source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(target))
+
+    return intrinsic(lambda typing, value: (target(source), generate))
+
+
+bits_of = _bitcast(types.float64, types.int64)
+from_bits = _bitcast(types.int64, types.float64)
+bits_of32 = _bitcast(types.float32, types.int32)
+from_bits32 = _bitcast(types.int32, types.float32)
+as_uint64 = _bitcast(types.CPointer(types.float64), types.CPointer(types.uint64))
+as_int32 = _bitcast(types.CPointer(types.float64), types.CPointer(types.int32))
+as_float32 = _bitcast(types.CPointer(types.float64), types.CPointer(types.float32))
+
+
+@intrinsic
+def pointer_to(typing: Any, array: Any) -> Any:
+    """The first element of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def advanced(typing: Any, pointer: Any, count: Any) -> Any:
+    """A pointer `count` elements further on."""
+    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(
+        args[0], [args[1]]
+    )
+
+
+@intrinsic
+def call(typing: Any, address: Any, lanes: Any, time: Any, dt: Any, block: Any) -> Any:
+    """Call a `LOOP` by address, so that the engine is compiled once for all problems."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(64), [arg.type for arg in args[1:]])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.int64(types.int64, *LOOP.args), generate

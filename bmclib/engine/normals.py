@@ -1,0 +1,124 @@
+"""Random numbers: one xoshiro256++ generator per path, and Box-Muller normals from it.
+
+The generator is Blackman and Vigna's (ACM Trans. Math. Softw. 47, 36, 2021). A path's stream
+depends only on the run's key and the path's number, never on its lane, chunk or worker.
+Normals have single precision, and their tails end at sqrt(64 ln 2) = 6.66.
+"""
+
+import math
+
+import numpy as np
+from numpy import float32, int32, uint64
+
+from .block import BITS, LANES, NOISE, NORMALS, OWED, PATH, STATE, Plan, row
+from .elementary import polynomial
+from .native import (
+    Pointer,
+    advanced,
+    as_float32,
+    as_int32,
+    as_uint64,
+    bits_of32,
+    from_bits32,
+    inlined,
+    kernel,
+)
+
+_SQRT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
+_atanh_series = polynomial(float32(-4 / k) for k in range(1, 10, 2))
+_sin_series = polynomial(float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5))
+_cos_series = polynomial(float32((-1) ** k / math.factorial(2 * k)) for k in range(5))
+
+
+@kernel
+def seed(block: Pointer, n: int, key: Pointer, numbers: Pointer) -> None:
+    """Give each word of a path's state the SplitMix64 output of that word of the key."""
+    for word in range(4):
+        state, origin = as_uint64(row(block, STATE + word)), key[word]
+        for i in range(n):
+            z = origin + uint64(numbers[i]) * uint64(0x9E3779B97F4A7C15)
+            z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+            z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+            state[i] = z ^ (z >> uint64(31))
+
+
+@inlined
+def _rotated(word: uint64, by: int) -> uint64:
+    return (word << uint64(by)) | (word >> uint64(64 - by))
+
+
+@inlined
+def box_muller(radial: int32, angular: int32) -> tuple[float32, float32]:
+    """Two independent normals from two random 32-bit words."""
+    uniform = (float32(int32(radial & 0x7FFFFFFF)) + float32(0.5)) * float32(2.0**-31)
+    k = int32(int32(bits_of32(uniform) - _SQRT_HALF_BITS) >> 23)
+    mantissa = from_bits32(int32(bits_of32(uniform) - (k << 23)))
+    s = (mantissa - float32(1)) / (mantissa + float32(1))
+    radius = np.sqrt(float32(k) * float32(-2 * math.log(2.0)) + s * _atanh_series(s * s))
+
+    # An angle within ±π/4, where the series are short; two spare bits choose the quadrant.
+    angle = float32(int32(angular | 1)) * float32(math.pi / 2**33)
+    along = _cos_series(angle * angle)
+    across = angle * _sin_series(angle * angle)
+    radius = -radius if radial < 0 else radius
+    first, second = (along, across) if angular & 1 else (across, along)
+    return radius * first, radius * second
+
+
+@kernel
+def _draw_pair(block: Pointer, n: int) -> None:
+    s0, s1 = as_uint64(row(block, STATE)), as_uint64(row(block, STATE + 1))
+    s2, s3 = as_uint64(row(block, STATE + 2)), as_uint64(row(block, STATE + 3))
+    words, normals = as_int32(row(block, BITS)), as_float32(row(block, NORMALS))
+    for i in range(n):
+        a, b, c, d = s0[i], s1[i], s2[i] ^ s0[i], s3[i] ^ s1[i]
+        bits = _rotated(a + s3[i], 23) + a
+        s0[i], s1[i], s2[i], s3[i] = a ^ d, b ^ c, c ^ (b << uint64(17)), _rotated(d, 45)
+        words[i], words[LANES + i] = int32(bits >> uint64(32)), int32(bits)
+    # A loop of its own, where vectors hold twice as many lanes.
+    for i in range(n):
+        normals[i], normals[LANES + i] = box_muller(words[i], words[LANES + i])
+
+
+@inlined
+def _next_normals(block: Pointer, n: int, drawn: int) -> Pointer:
+    if drawn & 1 == 0:
+        _draw_pair(block, n)
+    return advanced(as_float32(row(block, NORMALS)), (drawn & 1) * LANES)
+
+
+@kernel
+def draw_noise(block: Pointer, n: int, plan: Plan, step: int) -> None:
+    """Fill the NOISE rows with independent normals."""
+    for axis in range(plan.dimensions):
+        normals = _next_normals(block, n, step * plan.dimensions + axis)
+        noise = row(block, NOISE + axis)
+        for i in range(n):
+            noise[i] = normals[i]
+
+
+@kernel
+def bridge_noise(block: Pointer, n: int, plan: Plan, step: int, outline: np.ndarray) -> None:
+    """Fill the NOISE rows from a Brownian bridge through a given outline.
+
+    `outline[segment, axis, path]` is the standardised increment over one of several equal
+    segments of time. The bridge has `steps * merge` pieces, so walks that agree in that
+    product follow the same Brownian path.
+    """
+    per_segment = plan.steps * plan.merge // len(outline)
+    share, path = 1 / math.sqrt(plan.merge), row(block, PATH)
+    for piece in range(step * plan.merge, (step + 1) * plan.merge):
+        left = per_segment - piece % per_segment
+        mean, spread = 1 / left, math.sqrt(1 - 1 / left)
+        kept = 0.0 if piece == step * plan.merge else 1.0
+        for axis in range(plan.dimensions):
+            owed, noise = row(block, OWED + axis), row(block, NOISE + axis)
+            if left == per_segment:
+                given = outline[piece // per_segment, axis]
+                for i in range(n):
+                    owed[i] = given[uint64(path[i])] * math.sqrt(per_segment)
+            normals = _next_normals(block, n, piece * plan.dimensions + axis)
+            for i in range(n):
+                increment = mean * owed[i] + spread * normals[i]
+                owed[i] -= increment
+                noise[i] = kept * noise[i] + share * increment

@@ -1,0 +1,151 @@
+"""One step of a block of paths, as if there were no walls.
+
+Equation numbers are the paper's. Each function that returns a flag gives False when it meets a
+number that is not finite, which is how a bad coefficient shows itself.
+"""
+
+import math
+
+from .block import (
+    DIAGONAL,
+    DRIFT,
+    FREE,
+    GATHERED,
+    NOISE,
+    POSITION,
+    PULL,
+    RATE,
+    SCRATCH,
+    SLOPE,
+    SOURCE,
+    TENSOR,
+    WEIGHT,
+    Plan,
+    row,
+)
+from .elementary import exp
+from .native import Pointer, inlined, kernel
+
+ROUNDING = 1e-10  # by how much, relative to its diagonal, a tensor may miss being valid
+_MAX_SHIFT = 4.0  # a guide may be infinitely steep, at an absorbing wall for one
+
+
+@inlined
+def euler(x: float, drift: float, diffusion: float, dt: float, zeta: float) -> float:
+    """Eqs. (3) and (5): X + μ Δt + ζ σ √Δt, with σ² = 2D. Weak order 1."""
+    return x + drift * dt + zeta * math.sqrt(diffusion * (2.0 * dt))
+
+
+@inlined
+def milstein_term(slope: float, dt: float, zeta: float) -> float:
+    """What Eq. (7) adds to the Euler step: ½ D′ (ζ² − 1) Δt. The weak order stays 1."""
+    return (0.5 * dt) * slope * (zeta * zeta - 1.0)
+
+
+@kernel
+def diagonal_step(block: Pointer, n: int, plan: Plan, axis: int) -> bool:
+    x, free, zeta = row(block, POSITION + axis), row(block, FREE + axis), row(block, NOISE + axis)
+    drift, diffusion = row(block, DRIFT + axis), row(block, DIAGONAL + axis)
+    slope, finite = row(block, SLOPE + axis), True
+    for i in range(n):
+        end = euler(x[i], drift[i], diffusion[i], plan.dt, zeta[i])
+        if plan.milstein:
+            end += milstein_term(slope[i], plan.dt, zeta[i])
+        free[i] = end
+        finite &= abs(end) < math.inf
+    return finite
+
+
+@inlined
+def tensor_row(block: Pointer, plan: Plan, j: int, k: int) -> Pointer:
+    return row(block, TENSOR + j * plan.dimensions + k)
+
+
+@inlined
+def _factor_row(block: Pointer, plan: Plan, j: int, k: int) -> Pointer:
+    return tensor_row(block, plan, plan.dimensions + j, k)
+
+
+@kernel
+def factorise(block: Pointer, n: int, plan: Plan) -> bool:
+    """Cholesky's L Lᵀ = D, with a zero column wherever D is only semidefinite."""
+    inverse, valid = row(block, SCRATCH), True
+    for k in range(plan.dimensions):
+        own = row(block, DIAGONAL + k)
+        for j in range(k, plan.dimensions):
+            entry, other = _factor_row(block, plan, j, k), row(block, DIAGONAL + j)
+            lower, upper = tensor_row(block, plan, j, k), tensor_row(block, plan, k, j)
+            for i in range(n):
+                entry[i] = lower[i]
+                valid &= abs(lower[i] - upper[i]) <= ROUNDING * (own[i] + other[i])
+            for m in range(k):
+                left, right = _factor_row(block, plan, j, m), _factor_row(block, plan, k, m)
+                for i in range(n):
+                    entry[i] -= left[i] * right[i]
+            if j == k:
+                for i in range(n):
+                    valid &= entry[i] >= -ROUNDING * own[i]
+                    pivot = entry[i] if entry[i] > ROUNDING * own[i] else 0.0
+                    entry[i] = math.sqrt(pivot)
+                    inverse[i] = 1.0 / entry[i] if pivot > 0.0 else 0.0
+            else:
+                for i in range(n):
+                    valid &= (inverse[i] > 0.0) | (entry[i] ** 2 <= ROUNDING * own[i] * other[i])
+                    entry[i] *= inverse[i]
+    return valid
+
+
+@kernel
+def tensor_step(block: Pointer, n: int, plan: Plan, axis: int) -> bool:
+    """The Euler step with σ = √2 L."""
+    x, free = row(block, POSITION + axis), row(block, FREE + axis)
+    drift, finite = row(block, DRIFT + axis), True
+    for i in range(n):
+        free[i] = x[i] + drift[i] * plan.dt
+    for k in range(axis + 1):
+        factor, zeta = _factor_row(block, plan, axis, k), row(block, NOISE + k)
+        for i in range(n):
+            free[i] += zeta[i] * factor[i] * math.sqrt(2.0 * plan.dt)
+            finite &= abs(free[i]) < math.inf
+    return finite
+
+
+@kernel
+def weigh(block: Pointer, n: int, plan: Plan) -> bool:
+    """Gather the source and let the weight decay: exact while both rates are constant."""
+    weight, gathered = row(block, WEIGHT), row(block, GATHERED)
+    rate, source, finite = row(block, RATE), row(block, SOURCE), True
+    for i in range(n):
+        survival = mean_survival = 1.0
+        if plan.decays:
+            decay = rate[i] * plan.dt
+            survival = exp(-decay)
+            mean_survival = (1.0 - survival) / decay if abs(decay) > 1e-5 else 1.0 - 0.5 * decay
+            finite &= abs(decay) < math.inf
+        if plan.gathers:
+            gathered[i] += weight[i] * source[i] * plan.dt * mean_survival
+            finite &= abs(source[i]) < math.inf
+        weight[i] *= survival
+    return finite
+
+
+@kernel
+def steer(block: Pointer, n: int, plan: Plan, axis: int) -> None:
+    """Shift the noise by σᵀ ∇guide √Δt and pay for it in weight, which keeps the mean exactly."""
+    shift, zeta, weight = row(block, SCRATCH), row(block, NOISE + axis), row(block, WEIGHT)
+    if plan.tensor:
+        for i in range(n):
+            shift[i] = 0.0
+        for j in range(axis, plan.dimensions):
+            factor, pull = _factor_row(block, plan, j, axis), row(block, PULL + j)
+            for i in range(n):
+                shift[i] += factor[i] * pull[i]
+    else:
+        diffusion, pull = row(block, DIAGONAL + axis), row(block, PULL + axis)
+        for i in range(n):
+            shift[i] = math.sqrt(diffusion[i]) * pull[i]
+    for i in range(n):
+        by = shift[i] * math.sqrt(2.0 * plan.dt)
+        by = math.copysign(_MAX_SHIFT, by) if abs(by) > _MAX_SHIFT else by
+        weight[i] *= exp(-by * (zeta[i] + 0.5 * by))
+        zeta[i] += by

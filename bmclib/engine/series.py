@@ -1,0 +1,20 @@
+"""A Legendre series at many points, which short runs of the paper's problem spend their time on."""
+
+import numpy as np
+
+from .block import LANES
+from .native import entry_point
+
+
+@entry_point
+def legendre_sum(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Σ c_l P_l(x) by Clenshaw's recurrence, a block of points at a time."""
+    total, following = np.zeros(len(x)), np.empty(LANES)
+    for first in range(0, len(x), LANES):
+        part, current = x[first : first + LANES], total[first : first + LANES]
+        following[:] = 0.0
+        for n in range(len(coefficients) - 1, -1, -1):
+            c, up, down = coefficients[n], (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
+            for i in range(len(part)):
+                current[i], following[i] = c + up * part[i] * current[i] - down * following[i], current[i]
+    return total

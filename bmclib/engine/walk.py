@@ -1,0 +1,158 @@
+"""The walk of many paths, a block at a time. Every method and dimension comes through here."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .block import (
+    ABSORB,
+    CONORMAL,
+    EXIT_HIGH,
+    EXIT_LOW,
+    GATHERED,
+    LANES,
+    OWED,
+    PATH,
+    POSITION,
+    STATE,
+    WEIGHT,
+    Plan,
+    row,
+)
+from .native import SOURCE_DIGEST, Pointer, advanced, call, entry_point, inlined, kernel, pointer_to
+from .normals import bridge_noise, draw_noise, seed
+from .schemes import diagonal_step, factorise, steer, tensor_step, weigh
+from .walls import absorb, confine, reflect
+
+DONE, STOPPED, BAD_COEFFICIENT, BAD_REFLECTION, BAD_WALL_VALUE = range(5)
+_TIDY_EVERY = 16  # steps; even, so that no lane holds a spare normal when it moves
+
+
+class Paths(NamedTuple):
+    """Where the paths start, and what decides their noise. The last axis counts paths."""
+
+    start: np.ndarray  # (axes, paths)
+    key: np.ndarray  # four random words, the same for the whole run
+    numbers: np.ndarray  # paths of the same key and number get the same normals
+    outline: np.ndarray  # (segments, axes, paths) for `bridge_noise`, or no segments
+    birth: np.ndarray  # the step at which each path starts, or empty for all at once
+
+
+class Ends(NamedTuple):
+    """What became of the paths."""
+
+    position: np.ndarray  # (axes, paths)
+    weight: np.ndarray
+    gathered: np.ndarray
+    exited: np.ndarray  # (axes, 2, paths), or no axes if nothing absorbs
+
+
+@inlined
+def _step(
+    block: Pointer, probe: Pointer, n: int, plan: Plan, walls: np.ndarray, time: float
+) -> int:
+    """Read the coefficients, weigh, move, meet the walls. The noise is already drawn."""
+    valid = call(plan.fill, n, time, plan.dt, block) != 0
+    if plan.tensor:
+        valid &= factorise(block, n, plan)
+    if plan.decays or plan.gathers:
+        valid &= weigh(block, n, plan)
+    for axis in range(plan.dimensions):
+        if plan.guided:
+            steer(block, n, plan, axis)
+        if plan.tensor:
+            valid &= tensor_step(block, n, plan, axis)
+        else:
+            valid &= diagonal_step(block, n, plan, axis)
+    if not valid:
+        return BAD_COEFFICIENT
+
+    for wall in range(2 * plan.dimensions):
+        axis, side = wall >> 1, wall & 1
+        rule = walls[axis, side].rule
+        if rule == CONORMAL and not reflect(block, probe, n, plan, walls, axis, side, time):
+            return BAD_REFLECTION
+        if rule == ABSORB and not absorb(block, probe, n, plan, walls, axis, side, time):
+            return BAD_WALL_VALUE + wall
+    for axis in range(plan.dimensions):
+        confine(block, n, walls, axis)
+    return DONE
+
+
+@kernel
+def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray) -> None:
+    """Put lanes begin..end at the start of their paths; lane 0 holds path `first`."""
+    for i in range(begin, end):
+        row(block, PATH)[i], row(block, WEIGHT)[i], row(block, GATHERED)[i] = first + i, 1.0, 0.0
+    for axis in range(len(start)):
+        given = advanced(pointer_to(start), axis * start.shape[1] + first)
+        for i in range(begin, end):
+            row(block, POSITION + axis)[i] = given[i]
+            row(block, EXIT_LOW + axis)[i] = row(block, EXIT_HIGH + axis)[i] = 0.0
+
+
+@kernel
+def _record(block: Pointer, begin: int, end: int, ends: Ends) -> None:
+    for i in range(begin, end):
+        path = np.uint64(row(block, PATH)[i])
+        ends.weight[path], ends.gathered[path] = row(block, WEIGHT)[i], row(block, GATHERED)[i]
+        for axis in range(len(ends.position)):
+            ends.position[axis, path] = row(block, POSITION + axis)[i]
+        for axis in range(len(ends.exited)):
+            ends.exited[axis, 0, path] = row(block, EXIT_LOW + axis)[i]
+            ends.exited[axis, 1, path] = row(block, EXIT_HIGH + axis)[i]
+
+
+@kernel
+def _drop_spent(block: Pointer, n: int, plan: Plan, ends: Ends) -> int:
+    """Record the paths that have no weight left, and close the gaps. Returns the lanes in use."""
+    for i in range(n - 1, -1, -1):
+        if row(block, WEIGHT)[i] <= plan.cutoff:
+            _record(block, i, i + 1, ends)
+            n -= 1
+            for index in (WEIGHT, GATHERED, PATH, STATE, STATE + 1, STATE + 2, STATE + 3):
+                row(block, index)[i] = row(block, index)[n]
+            for index in (POSITION, OWED, EXIT_LOW, EXIT_HIGH):
+                for axis in range(plan.dimensions):
+                    row(block, index + axis)[i] = row(block, index + axis)[n]
+    return n
+
+
+def _build(digest: str) -> Callable[..., tuple[int, float]]:
+    @entry_point
+    def walk(
+        plan: Plan, walls: np.ndarray, paths: Paths, ends: Ends, block_rows: np.ndarray,
+        probe_rows: np.ndarray, stop: np.ndarray,
+    ) -> tuple[int, float]:  # fmt: skip
+        """Fill `ends`. Returns a status and its time; after a fault the rows show the cause."""
+        _ = digest  # a closure's variables are part of Numba's cache key
+        block, probe = pointer_to(block_rows), pointer_to(probe_rows)
+        for first in range(0, len(paths.numbers), LANES):
+            n = min(LANES, len(paths.numbers) - first)
+            seed(block, n, pointer_to(paths.key), advanced(pointer_to(paths.numbers), first))
+            _launch(block, np.int64(0), n, first, paths.start)
+            for step in range(plan.steps):
+                if len(paths.outline):
+                    bridge_noise(block, n, plan, step, paths.outline)
+                else:
+                    draw_noise(block, n, plan, step)
+                time = plan.start_time + plan.direction * plan.dt * (step + 0.5)
+                status = STOPPED if stop[0] else _step(block, probe, n, plan, walls, time)
+                if status != DONE:
+                    return status, time
+                if len(paths.birth):
+                    for i in range(n):
+                        if paths.birth[first + i] == step + 1:
+                            _launch(block, i, i + 1, first, paths.start)
+                elif plan.cutoff >= 0.0 and (step + 1) % _TIDY_EVERY == 0:
+                    n = _drop_spent(block, n, plan, ends)
+                    if n == 0:
+                        break
+            _record(block, np.int64(0), n, ends)
+        return DONE, 0.0
+
+    return walk
+
+
+walk = _build(SOURCE_DIGEST)

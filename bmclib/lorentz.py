@@ -1,0 +1,98 @@
+"""The paper's model problem, Eq. (6): pitch-angle scattering, with D = 1 − x² on [−1, 1]."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+
+from .engine.series import legendre_sum
+from .problem.checks import as_typed, number, real_array
+from .problem.definition import Problem
+
+__all__ = ["exact", "problem"]
+
+_SERIES_FROM = 0.09  # the age t0 + t from which the series loses at most 8 digits anywhere
+_TRUSTED = 1e-6  # at a lesser age, the share of the peak above which it is kept
+_LEAST_AGE = 1e-6
+
+
+def problem(x0: float = -0.9, t0: float = 0.1) -> Problem:
+    """The Lorentz problem, whose Φ is a unit mass at `x0` after spreading for a time `t0`."""
+    x0, t0 = _checked(x0, t0)
+    initial = functools.partial(_spread_mass, age=t0, x0=x0)
+    return Problem(diffusion=_diffusion, initial=initial, domain=(-1, 1))
+
+
+def exact(x: ArrayLike, t: ArrayLike, x0: float = -0.9, t0: float = 0.1) -> Any:
+    """The exact f(x, t), to seven digits or more however far in the tail. `x` and `t` broadcast."""
+    x0, t0 = _checked(x0, t0)
+    x, t = np.broadcast_arrays(real_array("x", x), as_typed("t", t))
+    if not (abs(x) <= 1 + 1e-12).all():
+        raise ValueError("x must lie in the domain [-1, 1]")
+    if not ((t >= 0) & np.isfinite(t)).all():
+        raise ValueError("t must be finite and at least 0")
+    f = np.empty(x.shape)
+    for time in np.unique(t):
+        f[t == time] = _spread_mass(np.clip(x[t == time], -1, 1), t0 + time, x0)
+    return f if f.ndim else float(f)
+
+
+def _diffusion(x: float) -> float:
+    return 1 - x * x
+
+
+def _checked(x0: float, t0: float) -> tuple[float, float]:
+    x0 = number("x0", x0)
+    if abs(x0) > 1:
+        raise ValueError(f"x0 must lie in [-1, 1], not {x0:g}")
+    return x0, number("t0", t0, at_least=_LEAST_AGE)
+
+
+@functools.lru_cache(maxsize=64)
+def _series(age: float, x0: float) -> np.ndarray:
+    """The coefficients (l + ½) P_l(x0) exp(−l (l + 1) age), as many as can matter."""
+    order = np.arange(int(math.sqrt(44 / age)) + 2)
+    at_x0 = legendre.legvander(x0, order[-1])[0]
+    return (order + 0.5) * at_x0 * np.array([math.exp(-n * (n + 1) * age) for n in order])
+
+
+def _spread_mass(x: Any, age: float, x0: float) -> np.ndarray:
+    coefficients, flat = _series(age, x0), np.ascontiguousarray(x, float).ravel()
+    f = legendre_sum(coefficients, flat)
+    if age < _SERIES_FROM:
+        cancelled = f < _TRUSTED * abs(coefficients).sum()
+        f[cancelled] = _without_cancellation(flat[cancelled], age, x0)
+    return f.reshape(np.shape(x))
+
+
+def _without_cancellation(x: np.ndarray, age: float, x0: float) -> np.ndarray:
+    """The same function as an integral of positive terms, for the far tail at a small age.
+
+    f is the heat kernel of the sphere, averaged over the azimuth between the two polar angles.
+    At a distance γ that kernel is ∫ ψ exp(−ψ²/4τ) / √(cos γ − cos ψ) dψ over γ < ψ < π, times
+    √2 exp(τ/4) / (4πτ)^(3/2). Paths that wind round the sphere add the same term in 2π − ψ.
+    """
+    theta, theta0 = np.arccos(x)[:, None], math.acos(x0)
+    nearest, sines = abs(theta - theta0), np.sin(theta) * math.sin(theta0)
+
+    def reach(start: np.ndarray) -> np.ndarray:  # where the Gaussian has fallen by exp(-36)
+        return np.minimum(np.sqrt(start**2 + 144 * age), math.pi)
+
+    nodes, weights = legendre.leggauss(48)
+    nodes, weights = (nodes + 1) / 2, weights / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.nan_to_num((np.cos(nearest) - np.cos(reach(nearest))) / sines, nan=2)
+    widest = np.arccos(1 - np.clip(ratio, 0, 2))
+    total = np.zeros(len(x))
+    for node, weight in zip(nodes, weights):
+        cosine = np.cos(nearest) - sines * (1 - np.cos(node * widest))
+        gamma = np.minimum(np.arccos(np.clip(cosine, -1, 1)), math.pi - 1e-6)
+        # With cos(ψ/2) = cos(γ/2) cos α the root cancels, and the integrand is smooth in α.
+        last = np.arccos(np.cos(reach(gamma) / 2) / np.cos(gamma / 2))
+        half = np.arccos(np.cos(gamma / 2) * np.cos(nodes * last))
+        images = sum(psi * np.exp(-(psi**2) / (4 * age)) for psi in (2 * half, 2 * (np.pi - half)))
+        total += weight * (widest * last * weights * images / np.sin(half)).sum(axis=1)
+    return total * 4 * math.exp(age / 4) / (4 * math.pi * age) ** 1.5

@@ -1,0 +1,86 @@
+"""The backward method: Eqs. (4) and (5) of the paper."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.block import ABSORB
+from ..problem.definition import Problem
+from ..problem.model import build_model
+from ..problem.snapshot import by_value
+from .doubts import warn_if_thin
+from .estimate import Estimate
+from .request import Points, read_key, read_points
+from .sampling import average
+from .walker import Walker
+from .workers import Workers
+
+THIN_ADVICE = "Use bmclib.solve, which steers paths to where they matter, or many more paths."
+
+
+def backward(
+    problem: Problem,
+    x: ArrayLike,
+    t: ArrayLike,
+    *,
+    n_paths: float = 200_000,
+    dt: float = 1e-4,
+    scheme: str = "euler",
+    rng: Any = None,
+    workers: Workers = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """Estimate f(x, t) by walking paths from x back to t = 0 and averaging Φ where they land.
+
+    The noise falls as `n_paths`^(−1/2). The bias is of order `dt` with either scheme.
+
+    Parameters
+    ----------
+    problem : Problem
+    x, t : numbers or arrays, broadcast together
+        In d dimensions the last axis of `x` has length d. All points use the same random
+        numbers, so a point's value does not depend on which others are asked for.
+    n_paths : whole number
+        Paths per point.
+    dt : float
+        The longest step; the run takes the fewest equal steps that end on `t`.
+    scheme : {"euler", "milstein"}
+        Eq. (5) or Eq. (7).
+    rng : what `numpy.random.default_rng` takes
+    workers : None, int or concurrent.futures.Executor
+        All usable cores, that many threads, or that executor. It changes no bit of the result.
+    progress : None or bool
+        By default a bar shows once a run is long and a person is watching.
+
+    Returns
+    -------
+    Estimate
+        Shaped like the points.
+    """
+    points = read_points(problem, x, t)
+    walker = backward_walker(problem, points, rng, scheme)
+    f = average(
+        walker, Walker.score, points.x[:, None], points.t, 1,
+        n_paths=n_paths, dt=dt, workers=workers, progress=progress,
+    )  # fmt: skip
+    warn_if_thin(f.thin[:, 0] & ~needs_no_luck(walker, points), points.x, points.t, THIN_ADVICE)
+    return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
+
+
+def backward_walker(
+    problem: Problem, points: Points, rng: Any, scheme: str = "euler", guide: Any = None
+) -> Walker:
+    model = build_model(problem, "backward", points.end, scheme, guide)
+    return Walker(model, read_key(rng), backward=True, initial=by_value(problem._given["initial"]))
+
+
+def needs_no_luck(walker: Walker, points: Points) -> np.ndarray:
+    """Where every path gives the same score, so that all of them giving zero is an answer."""
+    equation, walls = walker.model.equation, walker.model.walls
+    fed = walker.initial != 0 or equation.source or any(w.value for pair in walls for w in pair)
+    certain = (points.t == 0) | (not fed or not equation.diffusion)
+    for axis, pair in enumerate(walls):
+        for wall in pair:
+            certain |= (points.x[:, axis] == wall.place) & (wall.rule == ABSORB)
+    return certain

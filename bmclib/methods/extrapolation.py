@@ -1,0 +1,42 @@
+"""From the same paths walked with four step lengths to a value with an error bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+FLOOR = 1e-7  # relative: the slopes of the coefficients are finite differences
+
+
+class Extrapolation(NamedTuple):
+    value: float
+    stderr: float
+    noise: float  # the 95% bound that goes with stderr
+    bias: float  # a bound on what the time step leaves
+    too_coarse: bool  # the bias is real, and would not go away with more paths
+
+    @property
+    def error(self) -> float:
+        return self.noise + self.bias + FLOOR * abs(self.value)
+
+
+def extrapolate(means: np.ndarray) -> Extrapolation:
+    """Richardson's rule on `means` (independent repeats, levels), each level twice as fine.
+
+    2 f(Δt) − f(2Δt) cancels a first-order bias. What is left falls at order 2 if all is smooth,
+    but a wall may slow it, so the order is read from the last two changes and capped at 1.
+    """
+    from scipy.special import stdtrit
+
+    unit = abs(means).max() or 1.0  # squares of a deep tail would underflow
+    rules = (2 * means[:, 1:] - means[:, :-1]) / unit
+    columns = np.column_stack([rules[:, -1], np.diff(rules)])
+    value, before, last = unit * columns.mean(axis=0)
+    stderr, before_noise, last_noise = unit * columns.std(axis=0, ddof=1) / np.sqrt(len(means))
+
+    real = abs(last) > 2 * last_noise
+    ratio = np.clip(abs(before / last), 1.25, 2) if real else 2
+    # The earlier change guards against the last one being small by chance.
+    bias = max(abs(last) / (ratio - 1), abs(before) / 4)
+    unstable = max(last_noise, before_noise / 4) > 3 * stderr
+    too_coarse = real or abs(before) > max(3 * before_noise, 4 * abs(last)) or unstable
+    return Extrapolation(value, stderr, stdtrit(len(means) - 1, 0.975) * stderr, bias, too_coarse)

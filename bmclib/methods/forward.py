@@ -1,0 +1,168 @@
+"""The conventional forward method: Eqs. (2) and (3) of the paper."""
+
+import functools
+import operator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..problem.checks import count, number
+from ..problem.definition import Problem
+from ..problem.model import build_model
+from ..problem.plain import evaluate
+from ..problem.walls import Absorbing
+from .doubts import hull, warn, warn_of_steps
+from .histogram import Histogram
+from .launch import Launch, read_launches, read_span
+from .moments import Moments
+from .request import MAX_PATHS, check_problem, read_dt, read_key
+from .walker import Clock, Walker, check_weights
+from .workers import Crew, Workers
+
+MAX_BINS = 10**6
+
+
+def forward(
+    problem: Problem,
+    t: float,
+    *,
+    n_paths: float = 200_000,
+    dt: float = 1e-4,
+    n_bins: float = 20,
+    window: tuple[float, float] | None = None,
+    launch: str | tuple[float, float] = "uniform",
+    scheme: str = "euler",
+    rng: Any = None,
+    workers: Workers = None,
+    progress: bool | None = None,
+) -> Histogram:
+    """Estimate f(·, t) in one dimension by walking weighted particles forward and binning them.
+
+    The noise grows as (`n_bins` / `n_paths`)^(1/2), the bin error falls as `n_bins`^(−2), and the
+    time-step bias is of order `dt`. Arguments not listed here are those of `backward`.
+
+    Parameters
+    ----------
+    n_paths : whole number
+        Particles in all. A source gets as many again, launched uniformly in space and time.
+    n_bins : whole number
+    window : (low, high), optional
+        The interval that the bins cover; the domain by default.
+    launch : "uniform", "initial" or (low, high)
+        Spread over the domain and weighted by Φ over the launch density; drawn from Φ with equal
+        weights; or spread over that interval, outside which Φ and S then count as zero.
+    """
+    _check_has_particles(problem)
+    clock = Clock.with_longest_step(number("t", t, at_least=0), read_dt(dt))
+    n_paths, n_bins = count("n_paths", n_paths, MAX_PATHS), count("n_bins", n_bins, MAX_BINS)
+    model = build_model(problem, "forward", clock.t, scheme)
+    if model.equation.jacobian.timed:
+        raise ValueError("forward cannot follow a jacobian that depends on t; use backward")
+    launches = read_launches(problem, launch)
+    edges = np.linspace(*read_span("window", window, problem._box), n_bins + 1)
+    walker = Walker(model, read_key(rng), backward=False).ready()
+
+    job = functools.partial(_bin_chunk, walker, clock, launches, edges, n_paths)
+    firsts = range(0, n_paths, clock.chunk)
+    with Crew(job, workers, progress, len(launches) * len(firsts)) as crew:
+        tallies = [
+            functools.reduce(operator.add, crew.map((which, first) for first in firsts))
+            for which in range(len(launches))
+        ]
+    if tallies:
+        warn_of_steps(model, hull(*(tally.visited for tally in tallies)), clock)
+    if clock.steps and any(tally.launched.thin for tally in tallies):
+        warn(
+            "a few particles, or none, carry the whole mass, so stderr cannot be trusted. Use "
+            "more paths, or a launch that covers only where initial and source are not zero."
+        )
+    return _histogram(tallies, edges, _volumes(problem, edges), n_paths)
+
+
+def _check_has_particles(problem: Problem) -> None:
+    check_problem(problem)
+    if len(problem._box) > 1:
+        raise ValueError("forward works in one dimension only; use backward or solve")
+    if any(isinstance(wall, Absorbing) and wall.value != 0 for wall in problem._walls[0]):
+        raise ValueError(
+            "forward has no particles for an Absorbing wall whose value is not 0; use backward"
+        )
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """Per bin, the particles, their mass, and the root of their summed squared masses."""
+
+    counts: np.ndarray
+    mass: np.ndarray
+    norm: np.ndarray
+    launched: Moments
+    visited: np.ndarray
+
+    def __add__(self, other: "_Tally") -> "_Tally":
+        return _Tally(
+            self.counts + other.counts,
+            self.mass + other.mass,
+            np.hypot(self.norm, other.norm),
+            self.launched + other.launched,
+            hull(self.visited, other.visited),
+        )
+
+
+def _bin_chunk(
+    walker: Walker, clock: Clock, launches: list[Launch], edges: np.ndarray, n_paths: int,
+    chunk: tuple[int, int], stop: np.ndarray | None,
+) -> _Tally:  # fmt: skip
+    """Eq. (2), with each δ-function spread over the bin that it falls in."""
+    which, first = chunk
+    numbers = which * MAX_PATHS + np.arange(first, min(first + clock.chunk, n_paths))
+    generator = np.random.default_rng([*walker.key.tolist(), which, first])
+    particles = launches[which](generator, len(numbers), clock)
+    ends = walker.walk(clock, particles.start, numbers, stop, birth=particles.birth)
+    check_weights(ends.weight)
+    x, mass, n_bins = ends.position[0], particles.mass * ends.weight, len(edges) - 1
+
+    kept = (edges[0] <= x) & (x <= edges[-1]) & (mass != 0)
+    bins = np.minimum(((x[kept] - edges[0]) * (n_bins / np.ptp(edges))).astype(int), n_bins - 1)
+    mass = mass[kept]
+    unit = abs(mass).max(initial=1e-300)
+    return _Tally(
+        np.bincount(bins, minlength=n_bins),
+        np.bincount(bins, mass, n_bins).astype(float),
+        unit * np.sqrt(np.bincount(bins, (mass / unit) ** 2, n_bins)),
+        Moments.of(particles.mass),
+        hull(particles.start, ends.position),
+    )
+
+
+def _volumes(problem: Problem, edges: np.ndarray) -> np.ndarray:
+    """∫ J dx over each bin, by Gauss's rule on pieces."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    n_bins = len(edges) - 1
+    pieces = np.linspace(edges[0], edges[-1], n_bins * max(1024 // n_bins, 1) + 1)
+    half = np.ptp(edges) / (len(pieces) - 1) / 2
+    points = (pieces[:-1, None] + half * (1 + nodes)).reshape(1, -1)
+    jacobian = evaluate("jacobian", problem._given["jacobian"], problem._box, points)
+    volumes = half * (jacobian.reshape(n_bins, -1, 4) * weights).sum(axis=(1, 2))
+    if volumes.min() <= 0:
+        raise ValueError("jacobian is not positive in some bins; it may vanish only on a wall")
+    return volumes
+
+
+def _histogram(
+    tallies: Iterable[_Tally], edges: np.ndarray, volumes: np.ndarray, n: int
+) -> Histogram:
+    counts, mass, noise = np.zeros(len(volumes), int), np.zeros(len(volumes)), np.zeros(len(volumes))
+    masses = []
+    for tally in tallies:
+        counts, mass = counts + tally.counts, mass + tally.mass
+        evenness = (tally.mass / np.where(tally.norm > 0, tally.norm, 1)) ** 2 / n
+        noise = np.hypot(noise, tally.norm * np.sqrt(np.maximum(1 - evenness, 0)))
+        masses.append(tally.mass)
+    # A particle in one bin is missing from the next, so their errors are anticorrelated.
+    scaled = np.reshape(masses, (-1, len(volumes))) / np.where(noise > 0, noise, np.inf)
+    correlation = np.clip(-(scaled[:, :-1] * scaled[:, 1:]).sum(axis=0) / n, -1, 1)
+    stderr = noise / np.sqrt(n * (n - 1.0) or np.nan) / volumes
+    return Histogram(edges, mass / n / volumes, stderr, counts, correlation)

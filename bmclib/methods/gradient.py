@@ -1,0 +1,86 @@
+"""∇f from differences of neighbouring paths that share their noise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.block import DIAGONAL, DRIFT
+from ..problem.definition import Problem
+from ..problem.model import Model
+from .backward import backward_walker, needs_no_luck
+from .doubts import warn_if_thin
+from .estimate import Estimate
+from .request import Points, read_dt, read_points
+from .sampling import average
+from .walker import Walker
+from .workers import Workers
+
+
+def gradient(
+    problem: Problem,
+    x: ArrayLike,
+    t: ArrayLike,
+    *,
+    n_paths: float = 200_000,
+    dt: float = 1e-4,
+    scheme: str = "euler",
+    rng: Any = None,
+    workers: Workers = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """Estimate ∇f(x, t). The arguments are those of `backward`.
+
+    Each path is walked from x and from two neighbours along each axis, with the same noise, and
+    the difference is taken path by path. Its variance stays bounded as the neighbours close in,
+    unless Φ jumps. They lie within half a step's length, so the bias stays of order `dt`.
+
+    Returns
+    -------
+    Estimate
+        Shaped like the points, with a last axis of length d if d > 1.
+    """
+    points = read_points(problem, x, t)
+    walker = backward_walker(problem, points, rng, scheme)
+    d = walker.model.dimensions
+    spacing = _spacing(walker.model, points, read_dt(dt))
+    starts, stencil = _stencil(walker.model, points.x, spacing)
+    g = average(
+        walker, Walker.score, starts, points.t, 1 + d,
+        stencil=stencil, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
+    )  # fmt: skip
+    above_rounding = g.stderr[:, 1:] * spacing > 1e-12 * abs(g.mean[:, :1])
+    thin = (g.thin[:, 0] & ~needs_no_luck(walker, points)) | (g.thin[:, 1:] & above_rounding).any(1)
+    warn_if_thin(thin, points.x, points.t, "Use many more paths.")
+    shape = (*points.shape, d) if d > 1 else points.shape
+    return Estimate(g.mean[:, 1:].reshape(shape), g.stderr[:, 1:].reshape(shape))
+
+
+def _spacing(model: Model, points: Points, dt: float) -> np.ndarray:
+    """How far off the neighbours lie, shape (points, axes): f cannot vary much on that scale."""
+    spacing = np.zeros(points.x.shape)
+    for t in np.unique(points.t[points.t > 0]):
+        here, step = points.t == t, min(dt / 4, t / 2500)
+        wanted = model.per_axis(DIAGONAL) + model.per_axis(DRIFT)
+        diffusion, drift = np.split(model.read(wanted, points.x[here].T, t / 2, step).T, 2, axis=1)
+        spacing[here] = np.nan_to_num(np.sqrt(2 * abs(diffusion) * step) + abs(drift) * step)
+    width = np.ptp(model.equation.box, axis=1)
+    scale = np.where(np.isfinite(width), width, np.where(points.x != 0, abs(points.x), 1))
+    spacing = np.where(spacing > 0, spacing, 1e-5 * scale)
+    return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), width / 500)
+
+
+def _stencil(model: Model, x: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Starts, and the weights that make of their scores f and its second-order differences."""
+    d = model.dimensions
+    starts, stencil = x[:, None].repeat(1 + 2 * d, axis=1), np.zeros((len(x), 1 + d, 1 + 2 * d))
+    stencil[:, 0, 0] = 1
+    for axis, (low, high) in enumerate(model.equation.box):
+        h, first, second = spacing[:, axis], 1 + 2 * axis, 2 + 2 * axis
+        a = np.where(x[:, axis] - h < low, 2.0, -1.0)  # at a wall, both lie on the inner side
+        b = np.where(x[:, axis] + h > high, -2.0, 1.0)
+        starts[:, first, axis] += a * h
+        starts[:, second, axis] += b * h
+        weights = np.stack([-(a + b) / (a * b), b / (a * (b - a)), -a / (b * (b - a))], axis=1)
+        stencil[:, 1 + axis, [0, first, second]] = weights / h[:, None]
+    return starts, stencil

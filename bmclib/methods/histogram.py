@@ -1,0 +1,47 @@
+"""`Histogram`: the forward method's binned solution."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..problem.checks import real_array
+from .estimate import Estimate, freeze_arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """f averaged over equal bins, with the Jacobian as weight. Call it to read f at a point.
+
+    Attributes
+    ----------
+    edges : array, shape (n_bins + 1,)
+    centers, value, stderr, counts : arrays, shape (n_bins,)
+        `counts` is the number of particles with any weight that ended in each bin.
+    """
+
+    edges: np.ndarray
+    value: np.ndarray
+    stderr: np.ndarray
+    counts: np.ndarray
+    _correlation: np.ndarray = field(repr=False)  # of each bin's noise with the next one's
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+    @property
+    def centers(self) -> np.ndarray:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    def __call__(self, x: ArrayLike) -> Estimate:
+        """f at x: linear between the centres, and flat beyond the outer ones."""
+        x = real_array("x", x)
+        if np.isnan(x).any():
+            raise ValueError("x must not be NaN")
+        index = np.interp(x, self.centers, np.arange(len(self.value)))
+        left, right = np.floor(index).astype(int), np.ceil(index).astype(int)
+        share = index - left
+        a, b = (1 - share) * self.stderr[left], share * self.stderr[right]
+        correlation = np.append(self._correlation, 0)[left]
+        stderr = np.hypot(a + correlation * b, np.sqrt(1 - correlation**2) * b)
+        return Estimate((1 - share) * self.value[left] + share * self.value[right], stderr)

@@ -1,0 +1,104 @@
+"""Where the forward method's particles start, and with what weight."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem.checks import interval
+from ..problem.definition import Problem
+from ..problem.plain import evaluate
+from ..problem.snapshot import by_value
+from ..problem.walls import Box
+from .walker import Clock
+
+_CELLS = 2**16  # on which Φ J is tabulated to draw from it
+
+
+class Particles(NamedTuple):
+    start: np.ndarray  # (1, particles)
+    mass: np.ndarray  # what each would hold if it were the only one
+    birth: np.ndarray | None = None  # the step after which each starts
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Spread evenly, each with the weight Φ J over the launch density.
+
+    A source is launched in the same way, and evenly in time too.
+    """
+
+    name: str
+    function: Any
+    jacobian: Any
+    box: Box
+    span: tuple[float, float]
+
+    def __call__(self, generator: np.random.Generator, n: int, clock: Clock) -> Particles:
+        start = generator.uniform(*self.span, (1, n))
+        size = (self.span[1] - self.span[0]) * evaluate("jacobian", self.jacobian, self.box, start)
+        if self.name == "initial":
+            return Particles(start, size * evaluate(self.name, self.function, self.box, start))
+        when = generator.random(n)
+        rate = evaluate(self.name, self.function, self.box, start, clock.t * when)
+        return Particles(start, size * clock.t * rate, np.rint(clock.steps * when))
+
+
+@dataclass(frozen=True)
+class FromInitial:
+    """Drawn from Φ J by inverting its integral, with equal weights."""
+
+    edges: np.ndarray
+    integral: np.ndarray
+
+    def __call__(self, generator: np.random.Generator, n: int, clock: Clock) -> Particles:
+        mass = self.integral[-1]
+        start = np.interp(generator.uniform(0, mass, (1, n)), self.integral, self.edges)
+        return Particles(start, np.full(n, mass))
+
+
+Launch = Uniform | FromInitial
+
+
+def read_span(name: str, given: Any, box: Box) -> tuple[float, float]:
+    """A finite interval of the domain; the whole of it for None."""
+    (low, high), (begin, end) = box[0], box[0] if given is None else interval(name, given)
+    if math.isinf(end - begin):
+        raise ValueError(f"on an unbounded domain, give {name} as a finite pair (low, high)")
+    slack = 1e-12 * max(abs(begin), abs(end))
+    if begin < low - slack or end > high + slack:
+        raise ValueError(f"{name} = ({begin:g}, {end:g}) reaches outside the domain {box[0]}")
+    return max(begin, low), min(end, high)
+
+
+def read_launches(problem: Problem, launch: Any) -> list[Launch]:
+    """One launch for Φ and one for S, where each is present."""
+    named = isinstance(launch, str)
+    if named and launch not in ("uniform", "initial"):
+        raise ValueError(f"launch must be 'uniform', 'initial' or a pair, not {launch!r:.60}")
+    given, box = problem._given, problem._box
+    span = read_span("launch", None if named else interval("launch", launch), box)
+    initial, source = (
+        Uniform(name, by_value(given[name]), by_value(given["jacobian"]), box, span)
+        for name in ("initial", "source")
+    )
+    launches: list[Launch] = [source] if source.function != 0 else []
+    if initial.function != 0:
+        launches.insert(0, _tabulated(initial) if named and launch == "initial" else initial)
+    return launches
+
+
+def _tabulated(initial: Uniform) -> FromInitial:
+    edges = np.linspace(*initial.span, _CELLS + 1)
+    centers = (edges[None, 1:] + edges[None, :-1]) / 2
+    density = evaluate("initial", initial.function, initial.box, centers)
+    density = density * evaluate("jacobian", initial.jacobian, initial.box, centers)
+    if density.min() < 0:
+        raise ValueError("launch='initial' needs initial ≥ 0 everywhere; use launch='uniform'")
+    if not abs(density[::2].sum() - density[1::2].sum()) < 2e-3 * density.sum():
+        raise ValueError(
+            f"launch='initial' cannot resolve initial on {_CELLS} cells; give launch as a pair "
+            "(low, high) around where it is not zero"
+        )
+    return FromInitial(edges, np.r_[0, np.cumsum(density)] * np.ptp(edges) / _CELLS)

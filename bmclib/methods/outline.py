@@ -1,0 +1,64 @@
+"""Paths whose coarse shape is given, so that it can be spread evenly or shifted.
+
+An outline is a vector of standard normals in the order of the Brownian-bridge construction:
+where the noise ends, then its midpoint, then its quarters. The first few decide most of a score.
+"""
+
+import copy
+import functools
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from .walker import Clock, Walker
+
+MAX_SEGMENTS = 32
+_making = threading.Lock()
+
+
+def outline_size(dimensions: int) -> int:
+    """Normals per outline: a power of two of segments for each axis."""
+    return dimensions * max(4, 2 ** int(math.log2(1.5 * MAX_SEGMENTS / dimensions)))
+
+
+def walk_outlines(
+    walker: Walker, x: np.ndarray, t: float, levels: list[int], normals: np.ndarray, first: int,
+    stop: np.ndarray | None,
+) -> list[Any]:  # fmt: skip
+    """The `Ends` of the same Brownian paths from x, walked with each number of steps.
+
+    `normals` has shape (outline size, paths), and the paths are numbered from `first`.
+    """
+    n = normals.shape[1]
+    details = normals.reshape(-1, len(x), n)
+    increments = details[:1]
+    while len(increments) < len(details):
+        detail = details[len(increments) : 2 * len(increments)]
+        halves = np.stack([increments + detail, increments - detail], axis=1)
+        increments = halves.reshape(-1, len(x), n) * math.sqrt(0.5)
+    start, numbers = x[:, None].repeat(n, axis=1), first + np.arange(n)
+    pieces = max(*levels, len(increments))
+    return [
+        walker.walk(
+            Clock.with_steps(t, steps, pieces // steps), start, numbers, stop, outline=increments
+        )
+        for steps in levels
+    ]
+
+
+def sobol_points(key: np.ndarray, scramble: int, size: int, indices: range) -> np.ndarray:
+    """Part of one scrambled Sobol sequence, shape (size, points), strictly inside (0, 1)."""
+    with _making:
+        sequence = copy.deepcopy(_sequence((*key.tolist(), scramble), size))
+    if indices.start:
+        sequence.fast_forward(indices.start)
+    return np.ascontiguousarray(sequence.random(len(indices)).T) + 2.0**-31
+
+
+@functools.lru_cache(maxsize=256)
+def _sequence(seed: tuple[int, ...], size: int) -> Any:
+    from scipy.stats import qmc  # slow to import, and only `solve` needs it
+
+    return qmc.Sobol(size, bits=30, rng=np.random.default_rng(seed))

@@ -1,0 +1,103 @@
+"""The trial runs with which `solve` chooses its first step length and its shifts at one point."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.block import VALUE
+from ..engine.walk import Ends
+from ..problem.faults import Overflow
+from ..problem.loops import value_loop
+from ..problem.model import Model, read_rows
+from ..problem.terms import Term
+from .doubts import find_coarse_wall, find_jump, hull
+from .moments import Moments
+from .outline import outline_size, walk_outlines
+from .shifts import Mixture, find_mixture
+from .walker import Clock, Walker
+
+_PATHS = 256
+_FIRST_NUMBER = 2**62  # pilot paths share no noise with the paths that count
+_LEAST_STEPS, _MOST_STEPS = 8, 2**10
+_MOST_STABLE_STEPS, _TIME_NODES = 2**17, 2**14
+
+
+class Survey(NamedTuple):
+    steps: int  # of the finest of four levels
+    glance: Moments  # a rough answer, in case time runs out
+    jump: str | None
+
+
+def survey(walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarray | None) -> Survey:
+    """Double the steps until halving them no longer changes where a path goes."""
+    generator = np.random.default_rng(walker.key)
+    normals = generator.standard_normal((outline_size(len(x)), _PATHS))
+    steps = _LEAST_STEPS
+    while True:
+        try:
+            coarse, fine = walk_outlines(
+                walker, x, t, [steps, 2 * steps], normals, _FIRST_NUMBER, stop
+            )
+            visited, clock = hull(x[:, None], fine.position), Clock.with_steps(t, steps)
+            settled = _alike(x, coarse, fine) and not find_coarse_wall(walker.model, visited, clock)
+            if settled or steps >= (_MOST_STEPS if _bounded(x, coarse, fine) else _MOST_STABLE_STEPS):
+                glance = Moments.of(walker.score(fine))
+                break
+        except Overflow:
+            if steps >= _MOST_STABLE_STEPS:
+                raise
+        steps *= 2
+    places = np.column_stack([x, fine.position[:, :3]])
+    steps = max(4 * steps, _steps_for_time(walker.model, places, t, rtol))
+    # Shifted paths go further than these, so look further for a jump.
+    wide = visited + 2 * np.ptp(visited, axis=1)[:, None] * [-1, 1]
+    wide = np.clip(wide, *np.array(walker.model.equation.box).T[..., None])
+    return Survey(steps, glance, find_jump(walker.model, wide, Clock.with_steps(t, steps)))
+
+
+def _alike(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    both = (coarse.weight > 0) & (fine.weight > 0)
+    if both.sum() < 8:
+        return True
+    a, b = coarse.position[:, both], fine.position[:, both]
+    with np.errstate(over="ignore", invalid="ignore"):
+        scale = b.std(axis=1) + 0.2 * abs(b.mean(axis=1) - x)
+        return bool((np.median(abs(a - b), axis=1) <= 0.2 * scale).all())
+
+
+def _bounded(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """False if the steps are too long for a stiff drift, so that paths swing ever wider."""
+    reach = [abs(ends.position - x[:, None]).max() for ends in (coarse, fine)]
+    return bool(max(reach) <= 10 * min(reach))
+
+
+def _steps_for_time(model: Model, places: np.ndarray, t: float, rtol: float) -> int:
+    """Steps enough to see each coefficient's history: all levels might miss the same pulse."""
+    terms = [term for term in vars(model.equation).values() if isinstance(term, Term)]
+    terms += [wall.value for pair in model.walls for wall in pair]
+
+    def history(term: Term, steps: int) -> np.ndarray:
+        times = np.tile((np.arange(steps) + 0.5) * t / steps, places.shape[1])
+        values = read_rows(value_loop(term, len(places)), [VALUE], places.repeat(steps, 1), times)
+        return np.nan_to_num(values.reshape(-1, steps), posinf=0, neginf=0)
+
+    steps = _LEAST_STEPS
+    for term in terms:
+        if term.timed and term.name != "guide":
+            full = history(term, _TIME_NODES)
+            allowed = max(rtol, 1e-6) / 4 * abs(full).mean(axis=1)
+            while steps < _TIME_NODES and any(abs(history(term, steps).mean(1) - full.mean(1)) > allowed):
+                steps *= 2
+    return steps
+
+
+def choose_mixture(
+    walker: Walker, x: np.ndarray, t: float, steps: int, rtol: float, stop: np.ndarray | None
+) -> Mixture:
+    def trial(outlines: np.ndarray, tag: int) -> np.ndarray:
+        first = _FIRST_NUMBER + ((1 + tag) << 32)
+        return walker.score(walk_outlines(walker, x, t, [steps], outlines, first, stop)[0])
+
+    generator = np.random.default_rng(walker.key[::-1])
+    negligible = min(rtol or 1e-6, 1e-2) / 1000
+    return find_mixture(trial, outline_size(len(x)), len(x), generator, negligible)

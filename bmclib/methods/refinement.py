@@ -1,0 +1,124 @@
+"""How `solve` works at one point: add paths while noise dominates, and steps while bias does."""
+
+import functools
+import math
+import operator
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..problem.faults import Overflow
+from .extrapolation import FLOOR, extrapolate
+from .moments import Moments
+from .outline import sobol_points, walk_outlines
+from .pilot import choose_mixture, survey
+from .shifts import Mixture
+from .walker import Walker
+
+_SCRAMBLES, _FIRST_PATHS = 16, 256
+_LONGEST_SEQUENCE = 2**16  # beyond this, add scrambles: Sobol points cannot be skipped for free
+_MAX_STEPS, _MAX_SCRAMBLES = 2**24, 2**12
+_MIN_CARRIERS = 200
+_IN_VAIN = 2**17  # paths that all gave zero, after which more are unlikely to help
+
+Task = functools.partial  # to be called with the walker and the stop flag
+
+
+@dataclass
+class Refinement:
+    """The best answer so far at one point. `rounds` asks for tasks and is sent their results."""
+
+    x: np.ndarray
+    t: float
+    rtol: float
+    atol: float
+    value: float = math.nan
+    stderr: float = math.nan
+    error: float = math.inf
+    converged: bool = False
+    doubt: str | None = None
+
+    def rounds(self) -> Generator[list[Task], list[Any], None]:
+        where = {"x": self.x, "t": self.t}
+        ((steps, glance, self.doubt),) = yield [Task(survey, **where, rtol=self.rtol)]
+        self.value, self.stderr = float(glance.mean), float(glance.stderr)
+        trial_steps = min(steps, max(32, steps // 2), 2**12)
+        (mixture,) = yield [Task(choose_mixture, **where, steps=trial_steps, rtol=self.rtol)]
+
+        done: list[Moments] = []  # per scramble, at the present number of steps
+        scrambles, length = _SCRAMBLES, _FIRST_PATHS
+        while steps <= _MAX_STEPS and scrambles <= _MAX_SCRAMBLES:
+            sample = Task(_sample, **where, steps=steps, mixture=mixture)
+            done = yield from _extended(done, sample, scrambles, length, steps)
+            if not done:  # the longest steps were unstable
+                steps *= 2
+                continue
+            pooled = functools.reduce(operator.add, done)
+            found = extrapolate(np.array([scramble.mean for scramble in done]))
+            tolerance = self.atol + self.rtol * abs(found.value)
+            nothing = not pooled.magnitude.any() and pooled.n >= _IN_VAIN
+            trusted = pooled.carriers[-1] >= _MIN_CARRIERS or (nothing and self.atol > 0)
+            error = found.error if trusted else math.inf
+            if error <= max(self.error, tolerance):
+                self.value, self.stderr, self.error = found.value, found.stderr, error
+            if self._finished(error, tolerance, nothing):
+                return
+            if trusted and found.too_coarse and found.bias > max(tolerance / 2, found.noise / 2):
+                done, steps, length = [], 2 * steps, max(length // 2, _FIRST_PATHS)
+            elif length < _LONGEST_SEQUENCE:
+                far = found.noise > 4 * tolerance and found.noise > 2 * found.bias
+                length = min(length * (4 if far else 2), _LONGEST_SEQUENCE)
+            else:
+                scrambles *= 2
+        self.doubt = "it reached its limit of steps or paths; loosen rtol or atol"
+
+    def _finished(self, error: float, tolerance: float, nothing: bool) -> bool:
+        if self.doubt:  # a jump: refining would only hide that the answer is wrong
+            self.error = math.inf
+        elif error <= tolerance:
+            self.converged = True
+        elif nothing:
+            self.doubt = "every path gave zero; if zero is a fair answer, give an atol"
+        elif tolerance < FLOOR * abs(self.value) and error < 2 * FLOOR * abs(self.value):
+            self.doubt = f"it cannot do better than a relative error of {FLOOR:g}"
+        return self.converged or self.doubt is not None
+
+
+def _extended(
+    done: list[Moments], sample: Task, scrambles: int, length: int, steps: int
+) -> Generator[list[Task], list[Any], list[Moments]]:
+    """Bring each scramble up to `length` paths. Empty if a path overflowed."""
+    size = min(max(2**20 // steps, _FIRST_PATHS), 2**12)
+    wanted = [
+        (k, range(first, min(first + size, length)))
+        for k in range(scrambles)
+        for have in [done[k].n if k < len(done) else 0]
+        for first in range(have, length, size)
+    ]
+    results = yield [Task(sample, scramble=k, indices=indices) for k, indices in wanted]
+    if any(result is None for result in results):
+        return []
+    totals = dict(enumerate(done))
+    for (k, _), result in zip(wanted, results):
+        totals[k] = totals[k] + result if k in totals else result
+    return list(totals.values())
+
+
+def _sample(
+    walker: Walker, x: np.ndarray, t: float, steps: int, mixture: Mixture, scramble: int,
+    indices: range, stop: np.ndarray | None,
+) -> Moments | None:  # fmt: skip
+    """The moments, per level, of some paths of one scramble."""
+    from scipy.special import ndtri
+
+    uniform = sobol_points(walker.key, scramble, 1 + mixture.shifts.shape[1], indices)
+    outlines = mixture.shifted(ndtri(uniform[1:]), uniform[0])
+    levels, first = [steps // 8, steps // 4, steps // 2, steps], (scramble << 32) + indices.start
+    try:
+        walks = walk_outlines(walker, x, t, levels, outlines, first, stop)
+        scores = np.array([walker.score(ends) for ends in walks])
+    except Overflow:
+        return None
+    return Moments.of(scores * np.exp(mixture.weigh(outlines)[0]))

@@ -1,0 +1,97 @@
+"""Averaging over paths from given points, which `backward`, `gradient` and `exits` share."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.walk import Ends
+from ..problem.checks import count
+from .doubts import hull, warn_of_steps
+from .moments import Moments
+from .request import MAX_PATHS, read_dt
+from .walker import Clock, Walker
+from .workers import Crew, Workers
+
+# What each path contributes: ends -> (quantities, paths)
+Score = Callable[[Walker, Ends], np.ndarray]
+
+
+class Averages(NamedTuple):
+    """Each of shape (points, quantities)."""
+
+    mean: np.ndarray
+    stderr: np.ndarray
+    thin: np.ndarray
+
+
+class _Chunk(NamedTuple):
+    clock: Clock
+    starts: np.ndarray
+    stencil: np.ndarray | None
+    numbers: range
+
+
+def average(
+    walker: Walker, score: Score, starts: np.ndarray, times: np.ndarray, quantities: int, *,
+    n_paths: Any, dt: Any, workers: Workers, progress: bool | None,
+    stencil: np.ndarray | None = None,
+) -> Averages:  # fmt: skip
+    """Average `score` over `n_paths` paths per point, with the same noise for every start.
+
+    `starts` has shape (points, starts per point, axes). With several per point, the quantities
+    are sums of their single scores, weighted by `stencil` (points, quantities, starts per point).
+    """
+    n_paths, dt = count("n_paths", n_paths, MAX_PATHS), read_dt(dt)
+    groups = list(_group_points(times, dt, n_paths * starts.shape[1]))
+    firsts = [range(0, n_paths, clock.chunk) for clock, _ in groups]
+    chunks = (
+        _Chunk(
+            clock,
+            starts[points],
+            None if stencil is None else stencil[points],
+            range(first, min(first + clock.chunk, n_paths)),
+        )
+        for (clock, points), group_firsts in zip(groups, firsts)
+        for first in group_firsts
+    )
+    shape = (len(times), quantities)
+    result = Averages(np.empty(shape), np.empty(shape), np.empty(shape, bool))
+    job, visited = functools.partial(_walk_chunk, walker.ready(), score), []
+    with Crew(job, workers, progress, sum(map(len, firsts))) as crew:
+        done = crew.map(chunks)
+        for (_, points), group_firsts in zip(groups, firsts):
+            total, corners = next(done)
+            total = functools.reduce(operator.add, (next(done)[0] for _ in group_firsts[1:]), total)
+            result.mean[points], result.stderr[points] = total.mean, total.stderr
+            result.thin[points] = total.thin
+            visited.append(corners)
+    if groups:
+        warn_of_steps(walker.model, hull(*visited), groups[-1][0])
+    return result
+
+
+def _group_points(times: np.ndarray, dt: float, lanes: int) -> Iterator[tuple[Clock, np.ndarray]]:
+    """Points of one time share chunks when each has few paths."""
+    for t in np.unique(times):
+        clock, points = Clock.with_longest_step(t, dt), np.flatnonzero(times == t)
+        size = max(clock.chunk // lanes, 1)
+        for first in range(0, len(points), size):
+            yield clock, points[first : first + size]
+
+
+def _walk_chunk(
+    walker: Walker, score: Score, chunk: _Chunk, stop: np.ndarray | None
+) -> tuple[Moments, np.ndarray | None]:
+    (points, per_point, axes), n = chunk.starts.shape, len(chunk.numbers)
+    starts = chunk.starts.reshape(-1, axes).T
+    numbers = np.tile(np.arange(chunk.numbers.start, chunk.numbers.stop), points * per_point)
+    ends = walker.walk(chunk.clock, starts.repeat(n, axis=1), numbers, stop)
+    scores = score(walker, ends).reshape(-1, points, per_point, n)
+    if chunk.stencil is None:
+        samples = np.ascontiguousarray(scores[:, :, 0].swapaxes(0, 1))
+    else:
+        samples = (chunk.stencil[..., None] * scores[0, :, None]).sum(axis=2)
+    return Moments.of(samples), None if chunk.numbers.start else hull(starts, ends.position)

@@ -1,0 +1,123 @@
+"""Importance sampling: finding the outlines that matter, and drawing more of those.
+
+Outlines are drawn from a mixture of shifted normals, one shift per route to the answer. The
+mixture always holds the unshifted normal too, so no weight can exceed 16.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+# Outlines (size, paths) and a tag that tells batches apart -> the paths' scores
+Trial = Callable[[np.ndarray, int], np.ndarray]
+
+_SCALES = (1, 1, 1.5, 2, 3, 5, 8, 13, 20)  # of the scouts' noise
+_SCOUTS = 512
+_MAX_ROUTES = 6
+_ROUNDS, _PER_ROUND = 6, 2048
+_PARTS = 32  # shares are multiples of 1/32, which cut a Sobol net into smaller nets
+
+
+class Mixture(NamedTuple):
+    shifts: np.ndarray  # (components, outline size); the first is zero
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, shifts: np.ndarray, masses: np.ndarray) -> "Mixture":
+        parts = np.r_[2, np.maximum(np.floor((_PARTS - 2) * masses / (masses.sum() or 1)), 3)]
+        parts[np.argmax(parts)] += _PARTS - parts.sum()
+        return cls(np.vstack([np.zeros(shifts.shape[1]), shifts]), parts / _PARTS)
+
+    def shifted(self, normals: np.ndarray, choice: np.ndarray) -> np.ndarray:
+        """Shift each outline by the component that a uniform number picks."""
+        return normals + self.shifts.T[:, np.searchsorted(np.cumsum(self.shares)[:-1], choice)]
+
+    def weigh(self, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each outline's log likelihood ratio, and the share of it that each component claims."""
+        offset = np.log(self.shares) - (self.shifts**2).sum(axis=1) / 2
+        exponents = np.einsum("ks,sp->kp", self.shifts, outlines) + offset[:, None]
+        top = exponents.max(axis=0)
+        densities = np.exp(exponents - top)
+        total = densities.sum(axis=0)
+        return -top - np.log(total), densities / total
+
+
+def find_mixture(
+    trial: Trial, size: int, dimensions: int, generator: np.random.Generator, negligible: float
+) -> Mixture:
+    """Scout for routes, then move each shift to the mean of its route (cross-entropy method)."""
+    shifts = _scout(trial, size, dimensions, generator)
+    masses = np.ones(len(shifts))
+    for round_ in range(_ROUNDS):
+        if not len(shifts):
+            break
+        mixture, n = Mixture.of(shifts, np.ones(len(shifts))), _PER_ROUND * len(shifts)
+        outlines = mixture.shifted(generator.standard_normal((size, n)), generator.random(n))
+        log_ratio, claims = mixture.weigh(outlines)
+        log_worth = _log_size(trial(outlines, len(_SCALES) + round_)) + log_ratio
+        if np.isneginf(log_worth).all():
+            break
+        log_worth -= log_worth.max()
+        moved = [_centre(outlines, log_worth, claim, old) for claim, old in zip(claims[1:], shifts)]
+        shifts, masses = _merged(np.array(moved), (claims[1:] * np.exp(log_worth)).sum(axis=1))
+    kept = masses >= negligible * masses.sum()
+    return Mixture.of(shifts[kept], masses[kept])
+
+
+def _log_size(scores: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(abs(scores))
+
+
+def _scout(trial: Trial, size: int, d: int, generator: np.random.Generator) -> np.ndarray:
+    """First shifts: the local peaks of score times probability, among paths thrown far out."""
+    heads, merits = [], []
+    for tag, scale in enumerate(_SCALES):
+        outlines = generator.standard_normal((size, _SCOUTS * min(d, 4)))
+        outlines[:d] *= scale
+        outlines[d : 2 * d, ::3] *= max(scale / 2, 1)  # routes that go out and come back
+        try:
+            scores = trial(outlines, tag)
+        except ValueError:  # a coefficient may be invalid where no real path goes
+            if scale == 1:
+                raise
+            break
+        heads.append(outlines[: 2 * d].T)
+        merits.append(_log_size(scores) - (outlines[: 2 * d] ** 2).sum(axis=0) / 2)
+    head, merit = np.concatenate(heads), np.concatenate(merits)
+    order = np.argsort(-merit, kind="stable")[: np.count_nonzero(merit > merit.max() - 30)]
+    _, best_of_cell = np.unique(np.rint(head[order, :d]), axis=0, return_index=True)
+    best = head[order[np.sort(best_of_cell)[:400]]]
+    close = ((best[:, None, :d] - best[:, :d]) ** 2).sum(axis=-1) < 2 * (1 + d)
+    peaks = best[~np.tril(close, -1).any(axis=1)][:_MAX_ROUTES]
+    return np.pad(peaks, [(0, 0), (0, size - 2 * d)])
+
+
+def _centre(
+    outlines: np.ndarray, log_worth: np.ndarray, claim: np.ndarray, old: np.ndarray
+) -> np.ndarray:
+    """The mean outline of one route, with its weights flattened until enough paths share them."""
+    own = (claim > 1e-3) & np.isfinite(log_worth)
+    if not own.any():
+        return old
+    for flattening in 0.7 ** np.arange(30):
+        weights = claim[own] * np.exp(flattening * (log_worth[own] - log_worth[own].max()))
+        carriers = weights.sum() ** 2 / (weights**2).sum()
+        if carriers >= min(100, own.sum() / 4):
+            break
+    mean = np.einsum("sp,p->s", outlines[:, own], weights / weights.sum())
+    noise = 3 / np.sqrt(carriers)  # a shift that is only noise would add variance
+    return np.where(abs(mean) > noise, mean, np.where(abs(mean - old) < noise, old, 0) * (noise > 1))
+
+
+def _merged(shifts: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fold each shift into a heavier one that it has come close to."""
+    kept: list[int] = []
+    for k in np.argsort(-masses, kind="stable"):
+        close = [j for j in kept if ((shifts[j] - shifts[k]) ** 2).sum() < 1]
+        if close:
+            masses[close[0]] += masses[k]
+        else:
+            kept.append(k)
+    return shifts[kept], masses[kept]

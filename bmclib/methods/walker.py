@@ -1,0 +1,134 @@
+"""The Python side of the engine: one call walks a batch of paths, or raises what went wrong."""
+
+import math
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..engine import block as rows
+from ..engine.walk import BAD_COEFFICIENT, BAD_REFLECTION, BAD_WALL_VALUE, STOPPED, Ends, Paths, walk
+from ..problem.faults import Overflow, coefficient_fault, wall_value_fault
+from ..problem.model import Model
+from ..problem.plain import evaluate
+from .request import count_steps
+
+MAX_STEPS_TO_EXIT = 10**8
+_NEGLIGIBLE = 1e-14  # the weight at which a walk with no end time gives up a path
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The steps of a walk between the times 0 and `t`."""
+
+    t: float
+    steps: int
+    dt: float
+    merge: int = 1
+
+    @classmethod
+    def with_longest_step(cls, t: float, dt: float) -> "Clock":
+        if math.isinf(t):
+            return cls(math.inf, MAX_STEPS_TO_EXIT, dt)
+        return cls.with_steps(t, count_steps(t, dt))
+
+    @classmethod
+    def with_steps(cls, t: float, steps: int, merge: int = 1) -> "Clock":
+        return cls(float(t), steps, float(t) / max(steps, 1), merge)
+
+    @property
+    def chunk(self) -> int:
+        """Paths per chunk: some milliseconds of work, decided by the request alone."""
+        steps = 2**12 if math.isinf(self.t) else max(self.steps, 1)
+        return rows.LANES * min(max(2**15 // steps, 1), 2**7)
+
+
+@dataclass(frozen=True)
+class Walker:
+    """A model and a random key. It can be pickled, and used from many threads at once."""
+
+    model: Model
+    key: np.ndarray
+    backward: bool
+    initial: Any = 0.0
+
+    def ready(self) -> "Walker":
+        """Compile now, in the caller's thread, where errors and Ctrl-C belong."""
+        self.walk(Clock(0.0, 0, 0.0), np.empty((self.model.dimensions, 0)), np.empty(0))
+        return self
+
+    def walk(
+        self, clock: Clock, start: np.ndarray, numbers: np.ndarray, stop: np.ndarray | None = None,
+        *, outline: np.ndarray | None = None, birth: np.ndarray | None = None,
+    ) -> Ends:  # fmt: skip
+        """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments."""
+        model, (d, n) = self.model, start.shape
+        paths = Paths(
+            _own(start, np.float64),
+            _own(self.key, np.uint64),
+            _own(numbers, np.int64),
+            _own(np.empty((0, 0, 0)) if outline is None else outline, np.float64),
+            _own(np.empty(0) if birth is None else birth, np.int64),
+        )
+        ends = Ends(np.empty((d, n)), np.empty(n), np.empty(n), np.empty((d * model.absorbs, 2, n)))
+        block, probe = rows.new_block(d), rows.new_block(d)
+        stop = np.zeros(1, np.int8) if stop is None else stop
+        status, time = walk(self._plan(clock), model.wall_records, paths, ends, block, probe, stop)
+        if status == STOPPED:
+            raise CancelledError
+        if status:
+            lanes = probe if status >= BAD_REFLECTION else block
+            points = lanes[model.per_axis(rows.POSITION), : min(n, rows.LANES)]
+            if status in (BAD_COEFFICIENT, BAD_REFLECTION):
+                raise coefficient_fault(model, points, time, clock.dt)
+            raise wall_value_fault(model, status - BAD_WALL_VALUE, points, probe[rows.TIME, :n])
+        if math.isinf(clock.t) and ends.weight.max() > _NEGLIGIBLE:
+            raise ValueError(
+                f"some particles had not left after the limit of {MAX_STEPS_TO_EXIT:,} steps; "
+                "give a finite t or a larger dt"
+            )
+        return ends
+
+    def score(self, ends: Ends) -> np.ndarray:
+        """Each backward path's estimate of f: the summand of Eq. (4), with source and walls."""
+        box, alive = self.model.equation.box, ends.weight != 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            if alive.all():
+                f = ends.weight * evaluate("initial", self.initial, box, ends.position)
+            else:
+                f = ends.weight.copy()
+                f[alive] *= evaluate("initial", self.initial, box, ends.position[:, alive])
+            f += ends.gathered
+            for exited in ends.exited.reshape(-1, len(f)):
+                f += exited
+        check_weights(f)
+        return f
+
+    def _plan(self, clock: Clock) -> rows.Plan:
+        model, equation = self.model, self.model.equation
+        return rows.Plan(
+            fill=model.loop.address,
+            dimensions=model.dimensions,
+            start_time=clock.t if self.backward else 0.0,
+            direction=-1.0 if self.backward else 1.0,
+            dt=clock.dt,
+            steps=clock.steps,
+            merge=clock.merge,
+            cutoff=_NEGLIGIBLE if math.isinf(clock.t) else 0.0 if model.absorbs else -1.0,
+            milstein=model.milstein,
+            tensor=equation.tensor,
+            decays=equation.decays,
+            gathers=bool(equation.source),
+            guided=equation.guide.varies,
+        )
+
+
+def check_weights(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise Overflow("a path's weight overflowed: check loss and velocity, or use a smaller dt")
+
+
+def _own(array: np.ndarray, dtype: type) -> np.ndarray:
+    """Contiguous and writable, as Numba would otherwise compile the engine again."""
+    return np.require(array, dtype, ["C", "W"])

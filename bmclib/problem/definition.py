@@ -1,0 +1,88 @@
+"""`Problem`: the equation, its domain and its walls."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..engine.block import MAX_DIMENSIONS
+from .checks import interval, real_array
+from .terms import check_shape, checked, takes_time, term
+from .walls import Absorbing, Box, Reflecting, Wall, wall_pairs
+
+COEFFICIENTS = ("diffusion", "velocity", "loss", "source", "jacobian", "initial")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """∂f/∂t = (1/J) ∇·[J (D ∇f − v f)] − k f + S in a box, with f = Φ at t = 0.
+
+    A coefficient is a number, a `Table`, or a plain function with one argument per coordinate
+    and, if it depends on time, a last one named `t`. Functions are compiled with Numba, except
+    `initial`, which may be any Python function.
+
+    Parameters
+    ----------
+    diffusion : coefficient
+        D. In d dimensions it gives a number, d numbers (a diagonal) or d rows (a symmetric,
+        positive semidefinite tensor).
+    initial : coefficient
+        Φ.
+    domain : (low, high), or a list of such pairs
+        Ends may be infinite.
+    velocity, loss, source, jacobian : coefficient
+        v (d numbers), k, S and J.
+    walls : wall, (low, high), or a list with one such entry per coordinate
+        Of `Reflecting`, `Absorbing`, `Robin` and `Periodic`.
+    """
+
+    diffusion: Any
+    initial: Any = 0
+    domain: Any = (-math.inf, math.inf)
+    _: KW_ONLY
+    velocity: Any = 0
+    loss: Any = 0
+    source: Any = 0
+    jacobian: Any = 1
+    walls: Any = Reflecting()
+
+    _box: Box = field(init=False, repr=False)
+    _walls: tuple[tuple[Wall, Wall], ...] = field(init=False, repr=False)
+    _given: dict[str, Any] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        box = _box(self.domain)
+        walls = wall_pairs(self.walls, box)
+        given = {name: checked(name, getattr(self, name), box) for name in COEFFICIENTS}
+        for name, value in given.items():
+            if _is_constant(value):
+                check_shape(term(name, value, box, 0.0), len(box))
+        if isinstance(given["initial"], tuple):
+            raise ValueError("initial must give one number")
+        if callable(self.initial) and takes_time("initial", self.initial, len(box)):
+            raise TypeError("initial is f at t = 0, so it takes no time")
+        for name, wrong in (("diffusion", np.less), ("jacobian", np.less_equal)):
+            if isinstance(given[name], float) and wrong(given[name], 0):
+                raise ValueError(f"{name} must be positive, not {given[name]:g}")
+        for pair in walls:
+            for wall in pair:
+                if isinstance(wall, Absorbing):
+                    checked("the wall's value", wall.value, box)
+        for name, value in (("_box", box), ("_walls", walls), ("_given", given)):
+            object.__setattr__(self, name, value)
+
+
+def _is_constant(value: Any) -> bool:
+    return all(map(_is_constant, value)) if isinstance(value, tuple) else not callable(value)
+
+
+def _box(domain: Any) -> Box:
+    ends = real_array("domain", domain)
+    pairs = ends.tolist() if ends.ndim == 2 and len(ends) else [domain]
+    if len(pairs) > MAX_DIMENSIONS:
+        raise ValueError(f"domain has {len(pairs)} dimensions; the limit is {MAX_DIMENSIONS}")
+    box = tuple(interval("domain", pair) for pair in pairs)
+    if any(high - low < 1e-9 * min(abs(low), abs(high)) for low, high in box):
+        raise ValueError("domain is too narrow for its distance from 0; shift the coordinate")
+    return box

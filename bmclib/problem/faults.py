@@ -1,0 +1,78 @@
+"""Finding out, after the engine has stopped, which coefficient was at fault and where."""
+
+import numpy as np
+
+from ..engine import block as rows
+from ..engine.schemes import ROUNDING
+from .checks import place
+from .loops import value_loop
+from .model import Model, read_rows
+from .terms import Term
+
+
+class Overflow(ValueError):
+    """The paths ran away to infinity, which shorter steps may cure."""
+
+
+def coefficient_fault(model: Model, points: np.ndarray, time: float, dt: float) -> ValueError:
+    """The error for the first of the points, shape (axes, n), that has a bad coefficient."""
+    for point in points.T:
+        complaint = _complaint(model, point[:, None], time, dt)
+        if complaint:
+            kind = Overflow if abs(point).max() > 1e30 else ValueError
+            return kind(complaint.format(place(point, time)))
+    return Overflow(f"a path overflowed at t = {time:.6g}; use a smaller dt")
+
+
+def wall_value_fault(model: Model, wall: int, points: np.ndarray, times: np.ndarray) -> ValueError:
+    values = read_rows(model.wall_loops[wall], [rows.VALUE], points, times)[0]
+    i = np.argmin(np.isfinite(values))
+    where = place(points[:, i], times[i])
+    return ValueError(f"the value of the Absorbing wall is {values[i]} at {where}; make it finite")
+
+
+def _complaint(model: Model, point: np.ndarray, time: float, dt: float) -> str | None:
+    equation, d = model.equation, model.dimensions
+
+    def read(first: int, count: int = 1) -> np.ndarray:
+        return model.read(range(first, first + count), point, time, dt)[:, 0]
+
+    tensor = read(rows.TENSOR, d * d) if equation.tensor else np.diag(read(rows.DIAGONAL, d))
+    tensor = tensor.reshape(d, d)
+    raw = [
+        (equation.diffusion, tensor),
+        (equation.jacobian, read(rows.JACOBIAN)),
+        (equation.velocity, read(rows.VELOCITY, d)),
+        (equation.loss, read(rows.LOSS)),
+        (equation.source, read(rows.SOURCE)),
+        (equation.guide, read(rows.PULL, d)),
+    ]
+    broken = [term for term, values in raw if term.varies and not np.isfinite(values).all()]
+    if len(broken) > 1:  # a function that raises spoils every row
+        broken = [term for term in broken if _fails_alone(term, point, time)] or broken
+    if broken:
+        return f"{broken[0].name} is NaN or infinite at {{}}; it must be finite wherever paths go"
+
+    diagonal = np.diag(tensor)
+    if diagonal.min() < 0:
+        return f"diffusion is negative ({diagonal.min():.6g}) at {{}}; mend it or narrow the domain"
+    if (abs(tensor - tensor.T) > ROUNDING * np.add.outer(diagonal, diagonal)).any():
+        return "diffusion is not symmetric at {}; make D[i][j] equal D[j][i]"
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e-300))
+    if np.linalg.eigvalsh(tensor / scale / scale[:, None])[0] < -ROUNDING / 100:
+        return "diffusion is not positive semidefinite at {}; its cross terms are too large"
+    if equation.jacobian.varies and read(rows.JACOBIAN)[0] <= 0:
+        return "jacobian is not positive at {}; it may vanish only on a whole wall"
+    if not np.isfinite([*read(rows.DRIFT, d), *read(rows.RATE)]).all():
+        names = " or ".join(term.name for term, _ in raw[:3] if term.varies)
+        return f"the slope of {names} is NaN or infinite at {{}}; it must be smooth there"
+    if model.milstein and np.isnan(read(rows.SLOPE, d)).any():
+        return (
+            "scheme='milstein' is not valid for this problem: at {} the diffusion along one axis "
+            "depends on another coordinate that diffuses; use 'euler'"
+        )
+    return None
+
+
+def _fails_alone(term: Term, point: np.ndarray, time: float) -> bool:
+    return not np.isfinite(read_rows(value_loop(term, len(point)), [rows.VALUE], point, time)).all()

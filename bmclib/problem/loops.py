@@ -1,0 +1,214 @@
+"""Writing and compiling the one small loop per problem that fills a block's coefficient rows.
+
+Expanded, the equation is ∂f/∂t = D:∇∇f + (a − v)·∇f − (k + div v) f + S, where a = div D and
+div is (1/J) ∇·J. So a backward path drifts with a − v and its weight decays at k + div v, while
+a particle drifts with a + v and decays at k. The loop is generated as text so that it holds
+only the terms that are present. That text contains nothing of the user's but numbers.
+"""
+
+import functools
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import cfunc
+
+from ..engine import block as rows
+from ..engine.native import LOOP
+from . import calculus
+from .jit import cannot_compile, thaw
+from .terms import Component, Term
+from .walls import Box
+
+_compiling = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Equation:
+    """All that the coefficient loop depends on. Equal equations share one compiled loop."""
+
+    box: Box
+    poles: tuple[tuple[bool, bool], ...]
+    diffusion: Term
+    velocity: Term
+    loss: Term
+    source: Term
+    jacobian: Term
+    guide: Term
+    particles: bool  # the velocity carries paths along, as in `forward`, rather than back
+    separable: bool  # make SLOPE NaN unless each axis's D depends on its own coordinate alone
+
+    @property
+    def tensor(self) -> bool:
+        return len(self.diffusion.shape) == 2 and len(self.box) > 1
+
+    @property
+    def decays(self) -> bool:
+        compresses = self.velocity.varies or (bool(self.velocity) and self.jacobian.varies)
+        return bool(self.loss) or (compresses and not self.particles)
+
+
+class _Writer:
+    """The body of a loop over lanes, which calls each function once per point."""
+
+    def __init__(self, dimensions: int) -> None:
+        self.axes = range(dimensions)
+        self.lines = [f"x{a} = {self.cell(rows.POSITION + a)}" for a in self.axes]
+        self.functions: dict[Any, str] = {}
+        self.variables: dict[str, str] = {}
+        self.time = "t"
+
+    def cell(self, row: int) -> str:
+        return f"block[{row * rows.STRIDE} + i]"
+
+    def store(self, row: int, *summands: str) -> None:
+        self.lines.append(f"{self.cell(row)} = {' + '.join(filter(None, summands)) or '0.0'}")
+
+    def let(self, expression: str) -> str:
+        if expression not in self.variables:
+            self.variables[expression] = f"v{len(self.variables)}"
+            self.lines.append(f"{self.variables[expression]} = {expression}")
+        return self.variables[expression]
+
+    def value(self, entry: float | Component, moved: int | None = None) -> str:
+        """An entry at the lane's position, or a difference step along one axis from it."""
+        if not isinstance(entry, Component):
+            return f"({entry!r})" if entry else ""
+        name = self.functions.setdefault(entry.function, f"f{len(self.functions)}")
+        arguments = [f"y{a}" if a == moved else f"x{a}" for a in self.axes]
+        result = self.let(f"{name}({', '.join(arguments + [self.time] * entry.timed)})")
+        return self.let(f"float64({result}{''.join(f'[{k}]' for k in entry.index)})")
+
+    def slope(self, entry: float | Component, axis: int) -> str:
+        if not isinstance(entry, Component):
+            return ""
+        return self.let(f"({self.value(entry, axis)} - {self.value(entry)}) * per_h{axis}")
+
+    def compile(self, terms: list[Term]) -> Any:
+        body = "".join(f"        {line}\n" for line in self.lines)
+        source = f"def loop(n, t, dt, block):\n    for i in range(n):\n{body}    return 1\n"
+        scope = {**vars(calculus), "float64": np.float64, "nan": math.nan, "inf": math.inf}
+        try:
+            scope |= {name: thaw(frozen, True) for frozen, name in self.functions.items()}
+            exec(source, scope)
+            return cfunc(LOOP, error_model="numpy")(scope["loop"])
+        except Exception as error:
+            varying = [term for term in terms if term.varies]
+            if len(terms) > 1:
+                for term in varying:  # the one at fault fails alone too
+                    value_loop(term, len(self.axes))
+            raise cannot_compile(" or ".join(t.name for t in varying), error) from None
+
+
+def _times(*factors: str) -> str:
+    return " * ".join(factors) if all(factors) else ""
+
+
+def _diffusion_entry(term: Term, j: int, k: int) -> float | Component:
+    if len(term.shape) == 2:
+        return term.entries[j * term.shape[0] + k]
+    return term.entries[j if term.shape else 0] if j == k else 0.0
+
+
+def _write_coefficients(equation: Equation) -> _Writer:
+    w = _Writer(len(equation.box))
+    d = [[_diffusion_entry(equation.diffusion, j, k) for k in w.axes] for j in w.axes]
+    v = equation.velocity.entries if equation.velocity else (0.0,) * len(w.axes)
+    (jacobian,), (loss,) = equation.jacobian.entries, equation.loss.entries
+
+    to_poles = [_keep_off_poles(w, equation, a) for a in w.axes]
+    for a, (low, high) in enumerate(equation.box):
+        diagonal, speed = w.value(d[a][a]) or "0.0", w.value(v[a]) or "0.0"
+        w.lines.append(f"reach{a} = rough_root({diagonal} * dt)")
+        most = repr(min(high - low, 1e300))
+        if any(equation.poles[a]):
+            most = f"min({most}, 64.0 * min({', '.join(to_poles[a])}))"
+        reach = f"reach{a} + abs({speed}) * dt" if v[a] else f"reach{a}"
+        w.lines.append(f"h{a}, per_h{a} = difference_step(x{a}, {reach}, {most}, {high})")
+        w.lines.append(f"y{a} = x{a} + h{a}")
+
+    per_j = ""
+    if isinstance(jacobian, Component):
+        j = w.value(jacobian)
+        per_j = w.let(f"1.0 / {j} if {j} > 0.0 else nan")
+        w.store(rows.JACOBIAN, j)
+    log_j_slope = [_times(w.slope(jacobian, a), per_j) for a in w.axes]
+
+    divergence = []
+    for a in w.axes:
+        from_j = [_times(w.value(d[a][k]), log_j_slope[k]) for k in w.axes]
+        outflow = _times(w.value(v[a]), log_j_slope[a])
+        if any(equation.poles[a]):
+            if from_j[a]:
+                from_j[a] = f"pole_drift({from_j[a]}, {', '.join(to_poles[a])}, dt)"
+            # A path does not stay as close to a pole as it starts.
+            outflow = _times(outflow, f"min(1.0, 4.0 * min({', '.join(to_poles[a])}) / reach{a})")
+        flow = _times("1.0" if equation.particles else "-1.0", w.value(v[a]))
+        w.store(rows.DRIFT + a, *(w.slope(d[a][k], k) for k in w.axes), *from_j, flow)
+        w.store(rows.DIAGONAL + a, w.value(d[a][a]))
+        if not equation.particles:
+            divergence += [w.slope(v[a], a), outflow]
+        if v[a]:
+            w.store(rows.VELOCITY + a, w.value(v[a]))
+        if equation.guide.varies:
+            w.store(rows.PULL + a, w.slope(equation.guide.entries[0], a))
+        if equation.tensor:
+            for k in w.axes:
+                w.store(rows.TENSOR + a * len(w.axes) + k, w.value(d[a][k]))
+        elif len(w.axes) == 1 or equation.separable:
+            coupling = [_times(w.slope(d[a][a], k), w.value(d[k][k])) for k in w.axes if k != a]
+            spoilt = [f"(0.0 if {product} == 0.0 else nan)" for product in coupling if product]
+            w.store(rows.SLOPE + a, w.slope(d[a][a], a), *spoilt)
+
+    if loss:
+        w.store(rows.LOSS, w.value(loss))
+    if equation.decays:
+        w.store(rows.RATE, w.value(loss), *divergence)
+    if equation.source:
+        w.store(rows.SOURCE, w.value(equation.source.entries[0]))
+    return w
+
+
+def _keep_off_poles(w: _Writer, equation: Equation, a: int) -> tuple[str, str]:
+    """Move a point on a pole just inside, and give its distances to the axis's two poles."""
+    (low, high), (low_pole, high_pole) = equation.box[a], equation.poles[a]
+    if low_pole:
+        w.lines.append(f"x{a} = max(x{a}, {low + max(1e-30, abs(low) * 2.0**-24)!r})")
+    if high_pole:
+        w.lines.append(f"x{a} = min(x{a}, {high - max(1e-30, abs(high) * 2.0**-24)!r})")
+    return f"x{a} - {low!r}" if low_pole else "inf", f"{high!r} - x{a}" if high_pole else "inf"
+
+
+def _once(build: Any) -> Any:
+    """Cache what `build` compiles, also when several threads ask at the same moment."""
+    cached = functools.lru_cache(maxsize=256)(build)
+
+    @functools.wraps(build)
+    def locked(*args: Any) -> Any:
+        with _compiling:
+            return cached(*args)
+
+    return locked
+
+
+@_once
+def coefficient_loop(equation: Equation) -> Any:
+    terms = [term for term in vars(equation).values() if isinstance(term, Term)]
+    return _write_coefficients(equation).compile(terms)
+
+
+@_once
+def value_loop(term: Term, dimensions: int) -> Any:
+    """A loop that fills VALUE from POSITION and TIME."""
+    w = _Writer(dimensions)
+    w.time = w.cell(rows.TIME)
+    w.store(rows.VALUE, *map(w.value, term.entries))
+    return w.compile([term])
+
+
+def run_loop(loop: Any, block: np.ndarray, lanes: int, time: float, dt: float) -> bool:
+    """Run a compiled loop from Python. False if the user's function raised."""
+    function = loop.ctypes
+    return bool(function(lanes, time, dt, block.ctypes.data_as(function.argtypes[3])))

@@ -1,0 +1,64 @@
+"""Evaluating any Python function at many points: Φ, and what `forward` needs for its launch."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from ..engine.block import VALUE
+from .checks import place
+from .loops import value_loop
+from .model import read_rows
+from .terms import call_plain, takes_time, term
+from .walls import Box
+
+
+def evaluate(
+    name: str, given: Any, box: Box, points: np.ndarray, times: np.ndarray | None = None
+) -> np.ndarray:
+    """Finite values at points of shape (axes, n): on whole arrays if the function allows."""
+    if not callable(given):
+        return np.full(points.shape[1], given)
+    if not points.size:
+        return np.empty(0)
+    if not takes_time(name, given, len(box)):
+        times = None
+
+    def at(i: int) -> float:
+        time = None if times is None else times[i]
+        try:
+            value = np.asarray(call_plain(given, points[:, i], time))
+        except Exception as error:
+            message = f"{name} fails at {place(points[:, i], time)}: {error!r:.200}"
+            raise ValueError(message) from error
+        if value.size != 1 or value.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must return one real number, not {value.tolist()!r:.60}")
+        return float(value.item())
+
+    values = None
+    for attempt in (_on_arrays, _compiled):
+        with contextlib.suppress(Exception):  # the last resort below reports what is wrong
+            candidate = attempt(name, given, box, points, times)
+            # A function such as norm([x, y]) takes arrays, but means something else by them.
+            if candidate.shape == points.shape[1:] and abs(candidate[-1] - at(-1)) <= 1e-6 * abs(
+                candidate[-1]
+            ):
+                values = candidate.astype(float, casting="same_kind", copy=False)
+                break
+    if values is None:
+        values = np.array([at(i) for i in range(points.shape[1])])
+    if not np.isfinite(values).all():
+        i = int(np.argmin(np.isfinite(values)))
+        where = place(points[:, i], None if times is None else times[i])
+        raise ValueError(f"{name} is {at(i)} at {where}; it must be finite wherever paths go")
+    return values
+
+
+def _on_arrays(name: str, given: Any, box: Box, points: np.ndarray, times: Any) -> np.ndarray:
+    return np.asarray(call_plain(given, points.copy(), times))
+
+
+def _compiled(name: str, given: Any, box: Box, points: np.ndarray, times: Any) -> np.ndarray:
+    end = 0.0 if times is None else times.max()
+    loop = value_loop(term(name, given, box, end), len(box))
+    return read_rows(loop, [VALUE], points, 0.0 if times is None else times)[0]
