@@ -23,11 +23,12 @@ MAX_DIMENSIONS = 16
     EXIT_HIGH,
     DRIFT,
     DIAGONAL,  # of D
-    SLOPE,  # of that diagonal, along its own axis
+    SPREAD,  # σ √Δt = √(2 D Δt), unless D is a tensor
+    SLOPE,  # of the diagonal, along its own axis
     VELOCITY,
     PULL,  # the gradient of the guide
     _SINGLE,
-) = range(0, 12 * MAX_DIMENSIONS, MAX_DIMENSIONS)
+) = range(0, 13 * MAX_DIMENSIONS, MAX_DIMENSIONS)
 (  # One row each:
     WEIGHT,
     GATHERED,  # the weighted integral of the source

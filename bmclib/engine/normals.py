@@ -117,7 +117,9 @@ def bridge_noise(block: Pointer, n: int, plan: Plan, step: int, outline: np.ndar
                 given = outline[piece // per_segment, axis]
                 for i in range(n):
                     owed[i] = given[uint64(path[i])] * math.sqrt(per_segment)
-            normals = _next_normals(block, n, piece * plan.dimensions + axis)
+            normals = as_float32(row(block, NORMALS))
+            if per_segment > 1:  # else the outline is all there is, and `spread` is zero
+                normals = _next_normals(block, n, piece * plan.dimensions + axis)
             for i in range(n):
                 increment = mean * owed[i] + spread * normals[i]
                 owed[i] -= increment

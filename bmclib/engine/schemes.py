@@ -18,6 +18,7 @@ from .block import (
     SCRATCH,
     SLOPE,
     SOURCE,
+    SPREAD,
     TENSOR,
     WEIGHT,
     Plan,
@@ -31,9 +32,9 @@ _MAX_SHIFT = 4.0  # a guide may be infinitely steep, at an absorbing wall for on
 
 
 @inlined
-def euler(x: float, drift: float, diffusion: float, dt: float, zeta: float) -> float:
-    """Eqs. (3) and (5): X + μ Δt + ζ σ √Δt, with σ² = 2D. Weak order 1."""
-    return x + drift * dt + zeta * math.sqrt(diffusion * (2.0 * dt))
+def euler(x: float, drift: float, spread: float, dt: float, zeta: float) -> float:
+    """Eqs. (3) and (5): X + μ Δt + ζ σ √Δt, where `spread` is σ √Δt. Weak order 1."""
+    return x + drift * dt + zeta * spread
 
 
 @inlined
@@ -45,10 +46,10 @@ def milstein_term(slope: float, dt: float, zeta: float) -> float:
 @kernel
 def diagonal_step(block: Pointer, n: int, plan: Plan, axis: int) -> bool:
     x, free, zeta = row(block, POSITION + axis), row(block, FREE + axis), row(block, NOISE + axis)
-    drift, diffusion = row(block, DRIFT + axis), row(block, DIAGONAL + axis)
+    drift, spread = row(block, DRIFT + axis), row(block, SPREAD + axis)
     slope, finite = row(block, SLOPE + axis), True
     for i in range(n):
-        end = euler(x[i], drift[i], diffusion[i], plan.dt, zeta[i])
+        end = euler(x[i], drift[i], spread[i], plan.dt, zeta[i])
         if plan.milstein:
             end += milstein_term(slope[i], plan.dt, zeta[i])
         free[i] = end
@@ -110,6 +111,13 @@ def tensor_step(block: Pointer, n: int, plan: Plan, axis: int) -> bool:
     return finite
 
 
+@inlined
+def decay_over(exponent: float) -> tuple[float, float]:
+    """What is left after a decay by exp(−exponent), and the mean of what is left meanwhile."""
+    left = exp(-exponent)
+    return left, (1.0 - left) / exponent if abs(exponent) > 1e-5 else 1.0 - 0.5 * exponent
+
+
 @kernel
 def weigh(block: Pointer, n: int, plan: Plan) -> bool:
     """Gather the source and let the weight decay: exact while both rates are constant."""
@@ -118,10 +126,8 @@ def weigh(block: Pointer, n: int, plan: Plan) -> bool:
     for i in range(n):
         survival = mean_survival = 1.0
         if plan.decays:
-            decay = rate[i] * plan.dt
-            survival = exp(-decay)
-            mean_survival = (1.0 - survival) / decay if abs(decay) > 1e-5 else 1.0 - 0.5 * decay
-            finite &= abs(decay) < math.inf
+            survival, mean_survival = decay_over(rate[i] * plan.dt)
+            finite &= abs(rate[i]) < math.inf
         if plan.gathers:
             gathered[i] += weight[i] * source[i] * plan.dt * mean_survival
             finite &= abs(source[i]) < math.inf
@@ -139,13 +145,12 @@ def steer(block: Pointer, n: int, plan: Plan, axis: int) -> None:
         for j in range(axis, plan.dimensions):
             factor, pull = _factor_row(block, plan, j, axis), row(block, PULL + j)
             for i in range(n):
-                shift[i] += factor[i] * pull[i]
+                shift[i] += factor[i] * math.sqrt(2.0 * plan.dt) * pull[i]
     else:
-        diffusion, pull = row(block, DIAGONAL + axis), row(block, PULL + axis)
+        spread, pull = row(block, SPREAD + axis), row(block, PULL + axis)
         for i in range(n):
-            shift[i] = math.sqrt(diffusion[i]) * pull[i]
+            shift[i] = spread[i] * pull[i]
     for i in range(n):
-        by = shift[i] * math.sqrt(2.0 * plan.dt)
-        by = math.copysign(_MAX_SHIFT, by) if abs(by) > _MAX_SHIFT else by
+        by = math.copysign(_MAX_SHIFT, shift[i]) if abs(shift[i]) > _MAX_SHIFT else shift[i]
         weight[i] *= exp(-by * (zeta[i] + 0.5 * by))
         zeta[i] += by

@@ -11,6 +11,7 @@ from .block import (
     FREE,
     GATHERED,
     POSITION,
+    RATE,
     SCRATCH,
     SOURCE,
     TIME,
@@ -23,7 +24,7 @@ from .block import (
 )
 from .elementary import exp
 from .native import Pointer, call, inlined, kernel
-from .schemes import tensor_row
+from .schemes import decay_over, tensor_row
 
 _FAR = 40.0  # a crossing less likely than exp(-40) cannot change a weight
 
@@ -154,11 +155,15 @@ def absorb(
         touched = exp(-distance) if distance <= _FAR else 0.0
         taken[i] = weight[i] * (touched if end > 0.0 else 1.0)
         weight[i] -= taken[i]
-    if plan.gathers:  # `weigh` counted the whole step
-        gathered, source = row(block, GATHERED), row(block, SOURCE)
+    if plan.gathers or plan.decays:  # `weigh` counted the whole step: undo what follows contact
+        gathered, source, rate = row(block, GATHERED), row(block, SOURCE), row(block, RATE)
         for i in range(n):
-            unspent = 1.0 - _before_contact(abs(x[i] - place), free[i] - place)
-            gathered[i] -= taken[i] * source[i] * plan.dt * unspent
+            unspent = plan.dt * (1.0 - _before_contact(abs(x[i] - place), free[i] - place))
+            regained = mean_regained = 1.0
+            if plan.decays:
+                regained, mean_regained = decay_over(-min(rate[i] * unspent, 700.0))
+            gathered[i] -= taken[i] * source[i] * unspent * mean_regained
+            taken[i] *= regained
 
     exited = row(block, (EXIT_HIGH if side else EXIT_LOW) + axis)
     if wall.function == 0:

@@ -23,7 +23,7 @@ def extrapolate(means: np.ndarray) -> Extrapolation:
     """Richardson's rule on `means` (independent repeats, levels), each level twice as fine.
 
     2 f(Δt) − f(2Δt) cancels a first-order bias. What is left falls at order 2 if all is smooth,
-    but a wall may slow it, so the order is read from the last two changes and capped at 1.
+    but a wall may slow it, so the order is read from the last two changes and believed up to 1.6.
     """
     from scipy.special import stdtrit
 
@@ -34,9 +34,9 @@ def extrapolate(means: np.ndarray) -> Extrapolation:
     stderr, before_noise, last_noise = unit * columns.std(axis=0, ddof=1) / np.sqrt(len(means))
 
     real = abs(last) > 2 * last_noise
-    ratio = np.clip(abs(before / last), 1.25, 2) if real else 2
+    ratio = np.clip(abs(before / last), 1.25, 3) if real else 2
     # The earlier change guards against the last one being small by chance.
-    bias = max(abs(last) / (ratio - 1), abs(before) / 4)
+    bias = max(abs(last) / (ratio - 1), abs(before) / 8)
     unstable = max(last_noise, before_noise / 4) > 3 * stderr
     too_coarse = real or abs(before) > max(3 * before_noise, 4 * abs(last)) or unstable
     return Extrapolation(value, stderr, stdtrit(len(means) - 1, 0.975) * stderr, bias, too_coarse)

@@ -39,13 +39,37 @@ def walk_outlines(
         halves = np.stack([increments + detail, increments - detail], axis=1)
         increments = halves.reshape(-1, len(x), n) * math.sqrt(0.5)
     start, numbers = x[:, None].repeat(n, axis=1), first + np.arange(n)
-    pieces = max(*levels, len(increments))
-    return [
-        walker.walk(
-            Clock.with_steps(t, steps, pieces // steps), start, numbers, stop, outline=increments
-        )
-        for steps in levels
-    ]
+    walks = []
+    for steps in levels:  # steps that span whole segments need no bridge within them
+        pieces = max(levels) if steps > len(increments) else len(increments)
+        clock = Clock.with_steps(t, steps, pieces // steps)
+        walks.append(walker.walk(clock, start, numbers, stop, outline=increments))
+    return walks
+
+
+def find_turn(normals: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
+    """Reflections that line the first normals up with what decides where paths end.
+
+    Sobol points are most even in their first coordinates. Under friction the late noise counts
+    most, and not the total that the bridge puts first. A turned normal is still a normal.
+    """
+    normals, ends = (a - a.mean(axis=1, keepdims=True) for a in (normals, ends))
+    ends = ends / np.maximum(abs(ends).max(axis=1, keepdims=True), 1e-300)
+    # einsum, because the bits of a BLAS product may depend on its threads.
+    overlap = np.einsum("sp,ap->sa", normals, ends)
+    fits = np.linalg.solve(np.einsum("sp,rp->sr", normals, normals), overlap)
+    explained = (fits * overlap).sum(axis=0) > 0.7 * (ends**2).sum(axis=1)
+    if not explained.any():
+        return []
+    packed, scales = np.linalg.qr(fits[:, explained], mode="raw")
+    mirrors = np.triu(packed, 1) + np.eye(*packed.shape)
+    return list(mirrors * np.sqrt(scales)[:, None])[::-1]
+
+
+def turned(normals: np.ndarray, turn: list[np.ndarray]) -> np.ndarray:
+    for mirror in turn:
+        normals = normals - mirror[:, None] * np.einsum("s,sp->p", mirror, normals)
+    return normals
 
 
 def sobol_points(key: np.ndarray, scramble: int, size: int, indices: range) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..problem.model import Model, read_rows
 from ..problem.terms import Term
 from .doubts import find_coarse_wall, find_jump, hull
 from .moments import Moments
-from .outline import outline_size, walk_outlines
+from .outline import find_turn, outline_size, walk_outlines
 from .shifts import Mixture, find_mixture
 from .walker import Clock, Walker
 
@@ -91,13 +91,23 @@ def _steps_for_time(model: Model, places: np.ndarray, t: float, rtol: float) -> 
     return steps
 
 
-def choose_mixture(
-    walker: Walker, x: np.ndarray, t: float, steps: int, rtol: float, stop: np.ndarray | None
-) -> Mixture:
-    def trial(outlines: np.ndarray, tag: int) -> np.ndarray:
-        first = _FIRST_NUMBER + ((1 + tag) << 32)
-        return walker.score(walk_outlines(walker, x, t, [steps], outlines, first, stop)[0])
+class Aim(NamedTuple):
+    """How evenly spread normals become the outlines that matter."""
 
-    generator = np.random.default_rng(walker.key[::-1])
+    turn: list[np.ndarray]
+    mixture: Mixture
+
+
+def take_aim(
+    walker: Walker, x: np.ndarray, t: float, steps: int, rtol: float, stop: np.ndarray | None
+) -> Aim:
+    def walk(outlines: np.ndarray, tag: int) -> Ends:
+        first = _FIRST_NUMBER + ((2 + tag) << 32)
+        return walk_outlines(walker, x, t, [steps], outlines, first, stop)[0]
+
+    generator, size = np.random.default_rng(walker.key[::-1]), outline_size(len(x))
     negligible = min(rtol or 1e-6, 1e-2) / 1000
-    return find_mixture(trial, outline_size(len(x)), len(x), generator, negligible)
+    mixture = find_mixture(lambda *a: walker.score(walk(*a)), size, len(x), generator, negligible)
+    main_route = mixture.shifts[np.argmax(mixture.shares), :, None]
+    outlines = generator.standard_normal((size, 8 * _PATHS)) + main_route
+    return Aim(find_turn(outlines, walk(outlines, -1).position), mixture)

@@ -12,9 +12,8 @@ import numpy as np
 from ..problem.faults import Overflow
 from .extrapolation import FLOOR, extrapolate
 from .moments import Moments
-from .outline import sobol_points, walk_outlines
-from .pilot import choose_mixture, survey
-from .shifts import Mixture
+from .outline import sobol_points, turned, walk_outlines
+from .pilot import Aim, survey, take_aim
 from .walker import Walker
 
 _SCRAMBLES, _FIRST_PATHS = 16, 256
@@ -45,12 +44,12 @@ class Refinement:
         ((steps, glance, self.doubt),) = yield [Task(survey, **where, rtol=self.rtol)]
         self.value, self.stderr = float(glance.mean), float(glance.stderr)
         trial_steps = min(steps, max(32, steps // 2), 2**12)
-        (mixture,) = yield [Task(choose_mixture, **where, steps=trial_steps, rtol=self.rtol)]
+        (aim,) = yield [Task(take_aim, **where, steps=trial_steps, rtol=self.rtol)]
 
         done: list[Moments] = []  # per scramble, at the present number of steps
         scrambles, length = _SCRAMBLES, _FIRST_PATHS
         while steps <= _MAX_STEPS and scrambles <= _MAX_SCRAMBLES:
-            sample = Task(_sample, **where, steps=steps, mixture=mixture)
+            sample = Task(_sample, **where, steps=steps, aim=aim)
             done = yield from _extended(done, sample, scrambles, length, steps)
             if not done:  # the longest steps were unstable
                 steps *= 2
@@ -67,11 +66,13 @@ class Refinement:
                 return
             if trusted and found.too_coarse and found.bias > max(tolerance / 2, found.noise / 2):
                 done, steps, length = [], 2 * steps, max(length // 2, _FIRST_PATHS)
-            elif length < _LONGEST_SEQUENCE:
-                far = found.noise > 4 * tolerance and found.noise > 2 * found.bias
-                length = min(length * (4 if far else 2), _LONGEST_SEQUENCE)
+                continue
+            # While the bias is mostly noise, it shrinks with more paths as the rest does.
+            growth = min(error / tolerance, 4) ** 2 if tolerance else 4
+            if growth > 2 and length < _LONGEST_SEQUENCE:
+                length = min(length * (4 if growth > 9 else 2), _LONGEST_SEQUENCE)
             else:
-                scrambles *= 2
+                scrambles = math.ceil(scrambles * min(max(growth, 1.25), 2))
         self.doubt = "it reached its limit of steps or paths; loosen rtol or atol"
 
     def _finished(self, error: float, tolerance: float, nothing: bool) -> bool:
@@ -107,14 +108,15 @@ def _extended(
 
 
 def _sample(
-    walker: Walker, x: np.ndarray, t: float, steps: int, mixture: Mixture, scramble: int,
+    walker: Walker, x: np.ndarray, t: float, steps: int, aim: Aim, scramble: int,
     indices: range, stop: np.ndarray | None,
 ) -> Moments | None:  # fmt: skip
     """The moments, per level, of some paths of one scramble."""
     from scipy.special import ndtri
 
+    turn, mixture = aim
     uniform = sobol_points(walker.key, scramble, 1 + mixture.shifts.shape[1], indices)
-    outlines = mixture.shifted(ndtri(uniform[1:]), uniform[0])
+    outlines = mixture.shifted(turned(ndtri(uniform[1:]), turn), uniform[0])
     levels, first = [steps // 8, steps // 4, steps // 2, steps], (scramble << 32) + indices.start
     try:
         walks = walk_outlines(walker, x, t, levels, outlines, first, stop)

@@ -87,7 +87,7 @@ def solve(
 
 def _settle_if_known(walker: Walker, state: Refinement) -> None:
     """At t = 0, on an absorbing wall, or with nothing to diffuse, one path gives f exactly."""
-    clock = Clock.with_steps(state.t, 4 * bool(state.t))
+    clock = Clock(state.t, int(state.t > 0), 1e-12 * state.t)  # one instant
     ends = walker.walk(clock, state.x[:, None], np.zeros(1))
     value = float(walker.score(ends)[0])
     if not state.t or (walker.model.equation.diffusion and (value == 0 or not ends.weight[0])):

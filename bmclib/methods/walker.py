@@ -78,11 +78,11 @@ class Walker:
         if status == STOPPED:
             raise CancelledError
         if status:
-            lanes = probe if status >= BAD_REFLECTION else block
-            points = lanes[model.per_axis(rows.POSITION), : min(n, rows.LANES)]
+            lanes = (block if status == BAD_COEFFICIENT else probe)[:, : min(n, rows.LANES)]
+            points = lanes[model.per_axis(rows.POSITION)]
             if status in (BAD_COEFFICIENT, BAD_REFLECTION):
                 raise coefficient_fault(model, points, time, clock.dt)
-            raise wall_value_fault(model, status - BAD_WALL_VALUE, points, probe[rows.TIME, :n])
+            raise wall_value_fault(model, status - BAD_WALL_VALUE, points, lanes[rows.TIME])
         if math.isinf(clock.t) and ends.weight.max() > _NEGLIGIBLE:
             raise ValueError(
                 f"some particles had not left after the limit of {MAX_STEPS_TO_EXIT:,} steps; "

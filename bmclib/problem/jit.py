@@ -15,7 +15,7 @@ from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passe
 from numba.extending import overload
 
 from ..engine import elementary
-from ..engine.native import OPTIONS
+from ..engine.native import OPTIONS, inlined
 from .snapshot import Function, Namespace, Value
 from .table import Table, compile_table
 
@@ -48,7 +48,11 @@ def _choose_power(x: Any, y: Any) -> Any:
     return lambda x, y: x**y
 
 
-_STAND_INS: dict[Any, Any] = {np.power: _power, math.pow: _power}
+_STAND_INS: dict[Any, Any] = {
+    np.power: _power,
+    math.pow: _power,
+    np.clip: inlined(lambda x, low, high: np.minimum(np.maximum(x, low), high)),  # of numbers too
+}
 for _name in ("exp", "log", "sin", "cos", "tanh"):
     _STAND_INS[getattr(np, _name)] = _STAND_INS[getattr(math, _name)] = _vectorisable(
         getattr(np, _name), getattr(elementary, _name)

@@ -19,6 +19,7 @@ from ..engine import block as rows
 from ..engine.native import LOOP
 from . import calculus
 from .jit import cannot_compile, thaw
+from .snapshot import Function
 from .terms import Component, Term
 from .walls import Box
 
@@ -78,7 +79,9 @@ class _Writer:
             return f"({entry!r})" if entry else ""
         name = self.functions.setdefault(entry.function, f"f{len(self.functions)}")
         arguments = [f"y{a}" if a == moved else f"x{a}" for a in self.axes]
-        result = self.let(f"{name}({', '.join(arguments + [self.time] * entry.timed)})")
+        if entry.timed:
+            arguments.append(f"t={self.time}" if isinstance(entry.function, Function) else self.time)
+        result = self.let(f"{name}({', '.join(arguments)})")
         return self.let(f"float64({result}{''.join(f'[{k}]' for k in entry.index)})")
 
     def slope(self, entry: float | Component, axis: int) -> str:
@@ -157,7 +160,9 @@ def _write_coefficients(equation: Equation) -> _Writer:
         if equation.tensor:
             for k in w.axes:
                 w.store(rows.TENSOR + a * len(w.axes) + k, w.value(d[a][k]))
-        elif len(w.axes) == 1 or equation.separable:
+        else:  # here the slow square root overlaps with the arithmetic around it
+            w.store(rows.SPREAD + a, f"math.sqrt({w.value(d[a][a]) or '0.0'} * (2.0 * dt))")
+        if len(w.axes) == 1 or equation.separable:
             coupling = [_times(w.slope(d[a][a], k), w.value(d[k][k])) for k in w.axes if k != a]
             spoilt = [f"(0.0 if {product} == 0.0 else nan)" for product in coupling if product]
             w.store(rows.SLOPE + a, w.slope(d[a][a], a), *spoilt)

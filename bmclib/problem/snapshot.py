@@ -87,8 +87,22 @@ def _names(code: CodeType) -> set[str]:
 def _is_atom(value: Any) -> bool:
     if isinstance(value, numbers.Number | np.generic | np.ndarray | str | Table | None):
         return True
-    home = getattr(value, "__module__", None) or type(value).__module__
+    if isinstance(value, FunctionType):
+        home = value.__globals__.get("__name__", "")
+    else:
+        home = getattr(value, "__module__", None) or type(value).__module__
     return callable(value) and home.partition(".")[0] in _LIBRARIES
+
+
+def _all_positional(function: FunctionType) -> tuple[CodeType, tuple[Any, ...]]:
+    """The code and defaults without keyword-only arguments, whose defaults Numba mixes up."""
+    code, given = function.__code__, function.__kwdefaults__ or {}
+    count = code.co_argcount + code.co_kwonlyargcount
+    named = tuple(given.get(name) for name in code.co_varnames[code.co_argcount : count])
+    if named and code.co_flags & inspect.CO_VARARGS:
+        raise TypeError("it has both *args and keyword-only arguments")
+    defaults = (function.__defaults__ or ()) + named
+    return code.replace(co_argcount=count, co_kwonlyargcount=0), defaults
 
 
 def _freeze(value: Any, names: set[str], depth: int) -> Any:
@@ -105,11 +119,12 @@ def _freeze(value: Any, names: set[str], depth: int) -> Any:
             return _freeze(item, own | names, depth + 1)
 
         found = sorted(own & value.__globals__.keys())
+        code, defaults = _all_positional(value)
         return Function(
-            value.__code__,
+            code,
             Namespace(tuple((name, freeze(value.__globals__[name])) for name in found)),
             tuple(freeze(cell.cell_contents) for cell in value.__closure__ or ()),
-            tuple(freeze(default) for default in value.__defaults__ or ()),
+            tuple(freeze(default) for default in defaults),
         )
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return Value(cloudpickle.dumps(value))

@@ -1,0 +1,1 @@
+"""What only the notebooks need. Not part of the public interface."""

@@ -1,0 +1,67 @@
+"""A deterministic solver that shares no code with the Monte-Carlo engine, to check it against.
+
+Galerkin's method on cubic B-splines, for a bounded box with reflecting walls and a diffusion,
+velocity and Jacobian that do not depend on time. It suits one or two dimensions.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline, NdBSpline
+from scipy.sparse.linalg import splu
+
+from .. import Problem
+
+
+def grid_solution(
+    problem: Problem, t: float, edges: Sequence[np.ndarray], steps: int = 200
+) -> Callable[[Any], np.ndarray]:
+    """f(·, t) as a function of points (..., axes), given the edges of the cells on each axis."""
+    d, knots = len(edges), tuple(np.pad(axis, 3, mode="edge") for axis in edges)
+    nodes, weights = zip(*map(_gauss_rule, edges))
+    points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, d)
+
+    def sampled(given: Any) -> np.ndarray:
+        return np.array([given(*p) if callable(given) else given for p in points], float)
+
+    def basis(along: int | None) -> Any:
+        """Each spline, or its slope along an axis, at each point."""
+        factors = [
+            sparse.csr_array(BSpline(k, np.eye(len(k) - 4), 3)(x, nu=int(axis == along)))
+            for axis, (k, x) in enumerate(zip(knots, nodes))
+        ]
+        return functools.reduce(functools.partial(sparse.kron, format="csr"), factors)
+
+    volume = functools.reduce(np.kron, weights) * sampled(problem.jacobian)
+    diffusion, velocity = sampled(problem.diffusion), sampled(problem.velocity)
+    if diffusion.ndim < 3:
+        diffusion = diffusion.reshape(len(points), -1, 1) * np.eye(d)
+    velocity = np.broadcast_to(velocity.reshape(len(points), -1), (len(points), d))
+    values, slopes = basis(None), [basis(axis) for axis in range(d)]
+
+    # The weak form: ∫ J φ ∂f/∂t = −∫ J ∇φ·(D ∇f − v f), in which no flux is the natural wall.
+    def weighted(factor: np.ndarray, matrix: Any) -> Any:
+        return sparse.diags_array(volume * factor) @ matrix
+
+    mass = (values.T @ weighted(np.ones(1), values)).tocsc()
+    stiffness = sum(
+        slopes[j].T
+        @ (sum(weighted(diffusion[:, j, k], slopes[k]) for k in range(d)) - weighted(velocity[:, j], values))
+        for j in range(d)
+    )
+    f = splu(mass).solve(values.T @ (volume * sampled(problem.initial)))
+    gamma = 1 - np.sqrt(0.5)  # of the two-stage, second-order, L-stable implicit Runge-Kutta rule
+    implicit = splu((mass + gamma * t / steps * stiffness).tocsc())
+    for _ in range(steps):
+        stage = implicit.solve(mass @ f)
+        f = implicit.solve(mass @ (f + (1 - gamma) / gamma * (stage - f)))
+    return NdBSpline(knots, f.reshape([len(k) - 4 for k in knots]), 3)
+
+
+def _gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()

@@ -1,0 +1,99 @@
+"""Problems with known answers, and the comparison that the statistical tests share."""
+
+import math
+
+import numpy as np
+from scipy.linalg import expm, solve_continuous_lyapunov
+from scipy.special import ndtr
+from scipy.stats import multivariate_normal
+
+import bmclib as bmc
+
+LORENTZ = bmc.lorentz.problem()
+F0 = 1.773957076319  # the Lorentz solution at x0, summed at 60 digits
+
+# Its signed relative error at x0 with infinitely many paths, from an independent quadrature.
+COLUMNS = ("backward euler", "clipped euler", "backward milstein", "forward euler", "forward milstein")
+SIGNED_ERRORS = {
+    1e-1: (-1.301e-1, -1.053e-1, -4.990e-2, -2.742e-1, +3.527e-2),
+    5e-2: (-9.540e-2, -6.336e-2, -1.969e-2, -1.538e-1, +1.939e-2),
+    2e-2: (-5.476e-2, -3.277e-2, -6.819e-3, -7.440e-2, +1.118e-2),
+    1e-2: (-3.114e-2, -1.809e-2, -3.250e-3, -3.973e-2, +7.907e-3),
+    1e-3: (-3.156e-3, -1.823e-3, -3.137e-4, -1.08e-3, +4.33e-3),
+    1e-4: (-3.082e-4, -1.791e-4, -3.126e-5, +3.40e-3, +3.95e-3),
+}
+
+
+def assert_agrees(estimate, truth, *, power, bias=0.0):
+    """Within 4 standard errors and a relative `bias`, which together are under `power`."""
+    allowed = 4 * np.asarray(estimate.stderr) + (bias + 1e-12) * np.abs(truth)
+    assert np.all(np.abs(estimate.value - truth) <= allowed), f"{estimate} is not {truth}"
+    assert np.all(allowed <= power * np.abs(truth)), f"{estimate} is too noisy to test {truth}"
+
+
+def gaussian(x, variance, mean=0.0):
+    return np.exp(-((x - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+
+
+DEEP_TAIL = bmc.Problem(lambda x: x, lambda x: np.exp(-x), (0, math.inf))
+FRICTION = bmc.Problem(0.5, lambda x: gaussian(x, 0.1), velocity=lambda x: -x)
+HALF_LINE = bmc.Problem(1, 1, (0, math.inf), walls=bmc.Absorbing())
+
+
+def deep_tail(x, t):
+    return np.exp(-x / (1 + t)) / (1 + t)
+
+
+def friction(x, t):
+    return gaussian(x, 0.5 - 0.4 * np.exp(-2 * t))
+
+
+# Example 1 of UBER (Zheng et al., Geosci. Model Dev. 14, 5825, 2021) and its reference at t = 0.05.
+SPHERE = bmc.Problem(
+    0.1,
+    lambda r: np.exp(-(r**2) / 0.02),
+    (0, 1),
+    jacobian=lambda r: r**2,
+    loss=-2.5,
+    source=lambda r: 1e-6 / (1 + r),
+    walls=(bmc.Reflecting(), bmc.Robin(0.5)),
+)
+SPHERE_VALUES = {0.1: 0.3120, 0.44: 3.168e-3, 0.64: 1.434e-5, 0.84: 3.748e-8, 0.98: 2.309e-8}
+
+_ROTATION = np.linalg.qr(np.array([[1.0, 2, 3], [-1, 1, 2], [2, 0, -1]]))[0]
+_TENSOR = _ROTATION @ np.diag([1.0, 0.3, 0.05]) @ _ROTATION.T
+_RATES = np.diag([1.0, 0.5, 2.0])
+ROTATED = bmc.Problem(
+    _TENSOR,
+    lambda x, y, z: gaussian(x, 0.3) * gaussian(y, 0.3) * gaussian(z, 0.3),
+    [(-math.inf, math.inf)] * 3,
+    velocity=lambda x, y, z: (-x, -0.5 * y, -2 * z),
+)
+
+
+def rotated(t):
+    """The Gaussian that ROTATED becomes."""
+    steady, decay = solve_continuous_lyapunov(_RATES, 2 * _TENSOR), expm(-_RATES * t)
+    return multivariate_normal(cov=steady + decay @ (0.3 * np.eye(3) - steady) @ decay)
+
+
+# name -> (problem, x, t, rtol, truth)
+SOLVE_CASES = {
+    "lorentz": (LORENTZ, -0.9, 0.1, 1e-3, F0),
+    "deep tail": (DEEP_TAIL, 60, 1, 3e-3, deep_tail(60, 1)),
+    "absorbing wall": (HALF_LINE, 0.1, 0.1, 3e-3, math.erf(0.1 / math.sqrt(0.4))),
+    "Robin wall": (
+        bmc.Problem(1, np.cos, (0, 1), walls=(bmc.Reflecting(), bmc.Robin(math.tan(1)))),
+        0.9, 0.2, 3e-3, math.cos(0.9) * math.exp(-0.2),
+    ),
+    "source": (
+        bmc.Problem(1, source=lambda x: np.cos(2 * x), loss=1),
+        0.2, 0.5, 3e-3, math.cos(0.4) * (1 - math.exp(-2.5)) / 5,
+    ),
+    "two peaks": (
+        bmc.Problem(0.5, lambda x: gaussian(x, 0.05, -6) + 400 * gaussian(x, 0.05, 7)),
+        0, 1, 3e-3, gaussian(0, 1.05, -6) + 400 * gaussian(0, 1.05, 7),
+    ),
+    "step": (bmc.Problem(0.5, lambda x: x > 5), 0, 1, 3e-3, ndtr(-5)),
+    "three dimensions": (ROTATED, [1.0, -0.5, 0.5], 0.5, 3e-3, rotated(0.5).pdf([1.0, -0.5, 0.5])),
+}  # fmt: skip

@@ -1,0 +1,41 @@
+import math
+
+import numpy as np
+from cases import HALF_LINE, LORENTZ, ROTATED, assert_agrees, gaussian, rotated
+
+import bmclib as bmc
+
+
+def test_lorentz_slopes():
+    g = bmc.gradient(LORENTZ, -0.9, 0.1, rng=0)
+    assert_agrees(g, -3.142193835, power=0.015, bias=0.002)
+    g = bmc.gradient(LORENTZ, 0.99, 0.1, n_paths=2e6, dt=1e-3, scheme="milstein", rng=0)
+    assert_agrees(g, -0.01791201393, power=0.06, bias=0.025)
+
+
+def test_three_dimensions():
+    x, solution = np.array([0.6, -0.4, 0.3]), rotated(0.5)
+    g = bmc.gradient(ROTATED, x, 0.5, dt=2e-3, rng=0)
+    assert_agrees(g, -np.linalg.solve(solution.cov, x) * solution.pdf(x), power=0.2, bias=0.005)
+
+
+def test_on_and_beside_an_absorbing_wall():
+    x = np.array([0, 0.2])
+    g = bmc.gradient(HALF_LINE, x, 0.1, dt=1e-3, n_paths=1e6, rng=0)
+    assert_agrees(g, np.exp(-(x**2) / 0.4) / math.sqrt(0.1 * math.pi), power=0.04)
+
+
+def test_a_step_in_the_initial_value():
+    g = bmc.gradient(bmc.Problem(0.5, lambda x: x > 0), 0.5, 1, dt=0.1, n_paths=2e6, rng=0)
+    assert_agrees(g, gaussian(0.5, 1), power=0.03)
+
+
+def test_the_error_does_not_grow_as_the_neighbours_close_in():
+    problem = bmc.Problem(lambda x: 1 + x * x, np.sin)
+    coarse, fine = (bmc.gradient(problem, 0.3, 0.1, dt=dt, n_paths=4000, rng=0) for dt in (1e-3, 1e-5))
+    assert fine.stderr < 1.2 * coarse.stderr
+
+
+def test_time_zero_gives_the_slope_of_the_initial_value():
+    g = bmc.gradient(bmc.Problem(1, np.sin, (0, 2)), [0, 1, 2], 0, n_paths=2)
+    np.testing.assert_allclose(g.value, np.cos([0, 1, 2]), rtol=1e-8)

@@ -1,0 +1,104 @@
+import math
+import os
+
+import numpy as np
+import pytest
+from cases import (
+    DEEP_TAIL,
+    F0,
+    FRICTION,
+    HALF_LINE,
+    LORENTZ,
+    SOLVE_CASES,
+    SPHERE,
+    SPHERE_VALUES,
+    deep_tail,
+    friction,
+)
+from scipy import stats
+
+import bmclib as bmc
+from bmclib.methods.extrapolation import extrapolate
+
+SEEDS = int(os.environ.get("BMC_COVERAGE_SEEDS", "12"))
+
+
+def assert_solved(f, truth, rtol, reference_error=0.0):
+    assert f.converged and np.all(f.error <= rtol * np.abs(f.value))
+    assert np.all(np.abs(f.value - truth) <= 2 * f.error + reference_error * np.abs(truth))
+
+
+@pytest.mark.parametrize("name", SOLVE_CASES)
+def test_the_truth_lies_within_the_error(name):
+    problem, x, t, rtol, truth = SOLVE_CASES[name]
+    runs = [bmc.solve(problem, x, t, rtol=rtol, rng=seed) for seed in range(SEEDS)]
+    assert all(f.converged and f.error <= rtol * abs(f.value) for f in runs)
+    misses = sum(abs(f.value - truth) > f.error for f in runs)
+    print(f"{name}: within the error for {SEEDS - misses} of {SEEDS} seeds")
+    assert misses <= max(SEEDS // 10, stats.binom.ppf(0.975, SEEDS, 0.05))
+
+
+def test_lorentz_to_five_digits_and_in_its_tail():
+    assert_solved(bmc.solve(LORENTZ, -0.9, 0.1, rtol=1e-5, rng=0), F0, 1e-5)
+    assert_solved(bmc.solve(LORENTZ, 0.99, 0.1, rng=0), 9.82523174309e-4, 1e-3)
+
+
+def test_sphere_where_the_source_and_the_initial_value_both_count():
+    f = bmc.solve(SPHERE, list(SPHERE_VALUES), 0.05, rtol=3e-3, rng=0)
+    assert_solved(f, np.array(list(SPHERE_VALUES.values())), 3e-3, reference_error=2e-3)
+
+
+@pytest.mark.parametrize("guide", [lambda x: -x * x, lambda x, t: -0.5 * x * x + 0.3 * x * t / 8])
+def test_a_guide_keeps_the_mean(guide):
+    assert_solved(bmc.solve(FRICTION, 3, 3, rtol=0.01, guide=guide, rng=0), friction(3, 3), 0.01)
+
+
+def test_a_guide_reaches_long_times():
+    f = bmc.solve(FRICTION, 4, 20, rtol=0.01, guide=lambda x: -x * x, rng=0)
+    assert_solved(f, friction(4, 20), 0.01)
+
+
+def test_a_short_pulse_is_not_missed():
+    pulse = bmc.Problem(1, 1, source=lambda x, t: 100 * np.exp(-(((t - 0.25) / 0.001) ** 2)))
+    assert_solved(bmc.solve(pulse, 0, 1, rng=0), 1 + 0.1 * math.sqrt(math.pi), 1e-3)
+
+
+def test_reproducible_whatever_the_workers_and_the_other_points():
+    one = bmc.solve(DEEP_TAIL, 30, 1, rng=5, workers=1)
+    several = bmc.solve(DEEP_TAIL, [[1], [30]], [0, 1], rng=5, workers=3)
+    assert (one.value, one.error) == (several.value[1, 1], several.error[1, 1])
+    assert several.value[0, 0] == math.exp(-1) and several.error[0, 0] == 0
+    assert_solved(one, deep_tail(30, 1), 1e-3)
+
+
+@pytest.mark.parametrize("seconds", [1e-6, 0.5])
+def test_running_out_of_time_returns_the_best_so_far(seconds):
+    with pytest.warns(bmc.AccuracyWarning, match="max_seconds"):
+        f = bmc.solve(LORENTZ, -0.9, 0.1, rtol=2e-7, max_seconds=seconds, rng=0)
+    assert not f.converged and abs(f.value - F0) < min(3 * f.error, 0.3)
+
+
+def test_zero():
+    assert bmc.solve(HALF_LINE, 0, 1).value == 0 and bmc.solve(bmc.Problem(1), 0, 1).converged
+    unreachable = bmc.Problem(1, lambda x: x > 1e6)
+    assert bmc.solve(unreachable, 0, 1, atol=1e-9, rng=0).converged
+    with pytest.warns(bmc.AccuracyWarning, match="every path gave zero"):
+        assert not bmc.solve(unreachable, 0, 1, rng=0).converged
+
+
+def test_pure_transport():
+    problem = bmc.Problem(0, np.cos, velocity=lambda x: x)
+    assert_solved(bmc.solve(problem, 1, 1, rng=0), math.cos(1 / math.e) / math.e, 1e-3)
+
+
+@pytest.mark.parametrize("order", [0.5, 1, 2])
+def test_the_bias_bound_holds_at_whatever_order_shows(order):
+    noise = 1e-9 * np.random.default_rng(0).standard_normal((16, 4))
+    found = extrapolate(1 + 0.01 * np.array([8.0, 4, 2, 1]) ** order + noise)
+    assert abs(found.value - 1) <= 1.001 * found.error <= 4 * abs(found.value - 1) + 1e-6
+
+
+@pytest.mark.parametrize("options", [{"rtol": -1}, {"rtol": 0}, {"max_seconds": 0}, {"guide": "f"}])
+def test_bad_options_are_named(options):
+    with pytest.raises((ValueError, TypeError), match=next(iter(options))):
+        bmc.solve(LORENTZ, 0, 0.1, **options)
