@@ -27,8 +27,9 @@ MAX_DIMENSIONS = 16
     SLOPE,  # of the diagonal, along its own axis
     VELOCITY,
     PULL,  # the gradient of the guide
+    BEND,  # its second derivative along each axis
     _SINGLE,
-) = range(0, 13 * MAX_DIMENSIONS, MAX_DIMENSIONS)
+) = range(0, 14 * MAX_DIMENSIONS, MAX_DIMENSIONS)
 (  # One row each:
     WEIGHT,
     GATHERED,  # the weighted integral of the source

@@ -7,6 +7,7 @@ number that is not finite, which is how a bad coefficient shows itself.
 import math
 
 from .block import (
+    BEND,
     DIAGONAL,
     DRIFT,
     FREE,
@@ -29,6 +30,7 @@ from .native import Pointer, inlined, kernel
 
 ROUNDING = 1e-10  # by how much, relative to its diagonal, a tensor may miss being valid
 _MAX_SHIFT = 4.0  # a guide may be infinitely steep, at an absorbing wall for one
+_MAX_CHANGE = 0.25  # of the noise's width; much narrower and the weight's variance is infinite
 
 
 @inlined
@@ -137,7 +139,11 @@ def weigh(block: Pointer, n: int, plan: Plan) -> bool:
 
 @kernel
 def steer(block: Pointer, n: int, plan: Plan, axis: int) -> None:
-    """Shift the noise by σᵀ ∇guide √Δt and pay for it in weight, which keeps the mean exactly."""
+    """Draw ζ toward where the guide is high, and pay in weight, which keeps the mean exactly.
+
+    The guide's slope shifts the normal and its bend narrows it. Without the latter, each step
+    would leave a noise of order Δt in the weight, which adds up over a long time.
+    """
     shift, zeta, weight = row(block, SCRATCH), row(block, NOISE + axis), row(block, WEIGHT)
     if plan.tensor:
         for i in range(n):
@@ -150,7 +156,11 @@ def steer(block: Pointer, n: int, plan: Plan, axis: int) -> None:
         spread, pull = row(block, SPREAD + axis), row(block, PULL + axis)
         for i in range(n):
             shift[i] = spread[i] * pull[i]
+    diffusion, bend = row(block, DIAGONAL + axis), row(block, BEND + axis)
     for i in range(n):
+        change = diffusion[i] * bend[i] * plan.dt
+        width = 1.0 + change if abs(change) < _MAX_CHANGE else 1.0
         by = math.copysign(_MAX_SHIFT, shift[i]) if abs(shift[i]) > _MAX_SHIFT else shift[i]
-        weight[i] *= exp(-by * (zeta[i] + 0.5 * by))
-        zeta[i] += by
+        steered = width * (zeta[i] + width * by)
+        weight[i] *= width * exp(0.5 * (zeta[i] - steered) * (zeta[i] + steered))
+        zeta[i] = steered

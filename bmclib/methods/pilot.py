@@ -43,8 +43,8 @@ def survey(walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarra
             if settled or steps >= (_MOST_STEPS if _bounded(x, coarse, fine) else _MOST_STABLE_STEPS):
                 glance = Moments.of(walker.score(fine))
                 break
-        except Overflow:
-            if steps >= _MOST_STABLE_STEPS:
+        except ValueError as fault:  # long steps throw paths where true ones never go
+            if steps >= (_MOST_STABLE_STEPS if isinstance(fault, Overflow) else _MOST_STEPS):
                 raise
         steps *= 2
     places = np.column_stack([x, fine.position[:, :3]])

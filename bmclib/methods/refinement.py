@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.faults import Overflow
 from .extrapolation import FLOOR, extrapolate
 from .moments import Moments
 from .outline import sobol_points, turned, walk_outlines
@@ -47,12 +46,15 @@ class Refinement:
         (aim,) = yield [Task(take_aim, **where, steps=trial_steps, rtol=self.rtol)]
 
         done: list[Moments] = []  # per scramble, at the present number of steps
-        scrambles, length = _SCRAMBLES, _FIRST_PATHS
+        scrambles, length, first_steps = _SCRAMBLES, _FIRST_PATHS, steps
         while steps <= _MAX_STEPS and scrambles <= _MAX_SCRAMBLES:
             sample = Task(_sample, **where, steps=steps, aim=aim)
-            done = yield from _extended(done, sample, scrambles, length, steps)
-            if not done:  # the longest steps were unstable
-                steps *= 2
+            try:
+                done = yield from _extended(done, sample, scrambles, length, steps)
+            except ValueError:  # perhaps only because the longest steps were unstable
+                if steps >= 8 * first_steps:
+                    raise
+                done, steps = [], 2 * steps
                 continue
             pooled = functools.reduce(operator.add, done)
             found = extrapolate(np.array([scramble.mean for scramble in done]))
@@ -90,7 +92,7 @@ class Refinement:
 def _extended(
     done: list[Moments], sample: Task, scrambles: int, length: int, steps: int
 ) -> Generator[list[Task], list[Any], list[Moments]]:
-    """Bring each scramble up to `length` paths. Empty if a path overflowed."""
+    """Bring each scramble up to `length` paths."""
     size = min(max(2**20 // steps, _FIRST_PATHS), 2**12)
     wanted = [
         (k, range(first, min(first + size, length)))
@@ -99,10 +101,10 @@ def _extended(
         for first in range(have, length, size)
     ]
     results = yield [Task(sample, scramble=k, indices=indices) for k, indices in wanted]
-    if any(result is None for result in results):
-        return []
     totals = dict(enumerate(done))
     for (k, _), result in zip(wanted, results):
+        if isinstance(result, ValueError):
+            raise result
         totals[k] = totals[k] + result if k in totals else result
     return list(totals.values())
 
@@ -110,7 +112,7 @@ def _extended(
 def _sample(
     walker: Walker, x: np.ndarray, t: float, steps: int, aim: Aim, scramble: int,
     indices: range, stop: np.ndarray | None,
-) -> Moments | None:  # fmt: skip
+) -> Moments | ValueError:  # fmt: skip
     """The moments, per level, of some paths of one scramble."""
     from scipy.special import ndtri
 
@@ -121,6 +123,6 @@ def _sample(
     try:
         walks = walk_outlines(walker, x, t, levels, outlines, first, stop)
         scores = np.array([walker.score(ends) for ends in walks])
-    except Overflow:
-        return None
+    except ValueError as fault:
+        return fault
     return Moments.of(scores * np.exp(mixture.weigh(outlines)[0]))

@@ -1,1 +1,1 @@
-"""What only the notebooks need. Not part of the public interface."""
+"""What only the notebooks need. It follows them, and is not part of the public interface."""

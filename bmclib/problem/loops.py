@@ -73,12 +73,12 @@ class _Writer:
             self.lines.append(f"{self.variables[expression]} = {expression}")
         return self.variables[expression]
 
-    def value(self, entry: float | Component, moved: int | None = None) -> str:
+    def value(self, entry: float | Component, moved: int | None = None, to: str = "y") -> str:
         """An entry at the lane's position, or a difference step along one axis from it."""
         if not isinstance(entry, Component):
             return f"({entry!r})" if entry else ""
         name = self.functions.setdefault(entry.function, f"f{len(self.functions)}")
-        arguments = [f"y{a}" if a == moved else f"x{a}" for a in self.axes]
+        arguments = [f"{to}{a}" if a == moved else f"x{a}" for a in self.axes]
         if entry.timed:
             arguments.append(f"t={self.time}" if isinstance(entry.function, Function) else self.time)
         result = self.let(f"{name}({', '.join(arguments)})")
@@ -156,7 +156,7 @@ def _write_coefficients(equation: Equation) -> _Writer:
         if v[a]:
             w.store(rows.VELOCITY + a, w.value(v[a]))
         if equation.guide.varies:
-            w.store(rows.PULL + a, w.slope(equation.guide.entries[0], a))
+            _write_guide(w, equation, a)
         if equation.tensor:
             for k in w.axes:
                 w.store(rows.TENSOR + a * len(w.axes) + k, w.value(d[a][k]))
@@ -174,6 +174,16 @@ def _write_coefficients(equation: Equation) -> _Writer:
     if equation.source:
         w.store(rows.SOURCE, w.value(equation.source.entries[0]))
     return w
+
+
+def _write_guide(w: _Writer, equation: Equation, a: int) -> None:
+    (guide,), high = equation.guide.entries, equation.box[a][1]
+    w.store(rows.PULL + a, w.slope(guide, a))
+    # A second difference needs a far longer step than a first: an eighth of the path's.
+    w.lines.append(f"far{a} = abs(h{a}) * 2.0**17")
+    w.lines.append(f"z{a} = x{a} + far{a} if x{a} + far{a} <= {high} else x{a} - far{a}")
+    chord = f"({w.value(guide, a, 'z')} - {w.value(guide)}) / (z{a} - x{a})"
+    w.store(rows.BEND + a, f"2.0 * ({chord} - {w.slope(guide, a)}) / (z{a} - x{a})")
 
 
 def _keep_off_poles(w: _Writer, equation: Equation, a: int) -> tuple[str, str]:

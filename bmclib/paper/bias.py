@@ -1,0 +1,127 @@
+"""A scheme's result with infinitely many paths.
+
+One step of the engine, taken from every node of a grid with every ζ of a quadrature rule, makes
+a matrix. Powers of the matrix give the backward method, and of its transpose the forward one.
+"""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from .. import Histogram, Problem
+from ..engine.block import MIRROR
+from ..methods.request import read_key
+from ..methods.walker import Clock, Walker
+from ..problem.model import build_model
+from ..problem.plain import evaluate
+
+_ZETAS = np.linspace(-8, 8, 321)  # evenly spaced, since a wall puts a kink in the integrand
+_WEIGHTS = np.exp(-(_ZETAS**2) / 2) / np.exp(-(_ZETAS**2) / 2).sum()
+_STENCIL = range(-2, 4)
+
+
+class NoiseFree:
+    """The limit of many paths, for pure diffusion between two mirroring walls.
+
+    With `clip`, a step that crosses a wall ends on it instead. The nodes are even in the angle
+    arccos x, so they crowd toward the walls, where the scheme's error has a thin layer.
+    """
+
+    def __init__(
+        self, problem: Problem, t: float, dt: float, scheme: str = "euler", *, clip: bool = False
+    ) -> None:
+        model, clock = build_model(problem, "backward", t, scheme), Clock.with_longest_step(t, dt)
+        equation, (self._low, self._high) = model.equation, problem._box[0]
+        plain = model.dimensions == 1 and all(wall.rule == MIRROR for wall in model.walls[0])
+        extras = equation.velocity or equation.loss or equation.source or equation.jacobian.varies
+        if not plain or extras or equation.diffusion.timed or math.isinf(self._high - self._low):
+            raise ValueError("NoiseFree takes only a steady diffusion between two reflecting walls")
+
+        size = int(np.clip(4 / math.sqrt(clock.dt), 500, 4000))
+        self._steps, self._angles = clock.steps, (np.arange(size) + 0.5) * np.pi / size
+        nodes = self._low + (self._high - self._low) * np.sin(self._angles / 2) ** 2
+        self._initial = evaluate("initial", problem.initial, problem._box, nodes[None])
+
+        # The same step on an open line shows where each path would go without the walls.
+        start, zetas = nodes.repeat(len(_ZETAS)), np.tile(_ZETAS, size)
+        walled, free = (
+            _one_step(p, scheme, clock.dt, start, zetas) for p in (problem, Problem(problem.diffusion))
+        )
+        inside = np.clip(free, self._low, self._high)
+        self._crossing = ((inside != free).reshape(size, -1) * _WEIGHTS).sum(axis=1)
+        average = sparse.kron(sparse.eye_array(size), _WEIGHTS[None], format="csr")
+        self._kernel = average @ self._interpolation(inside if clip else walled)
+
+    def backward(self, x: Any) -> Any:
+        """What `bmclib.backward` tends to at x."""
+        return (self._interpolation(np.ravel(x)) @ self._solution).reshape(np.shape(x))[()]
+
+    def forward(self, n_bins: int, window: tuple[float, float] | None = None) -> Histogram:
+        """What `bmclib.forward` tends to, with either launch."""
+        edges = np.linspace(*(window or (self._low, self._high)), n_bins + 1)
+        angles = self._angle(edges)
+        below = self._modes[0] / 2 * angles
+        for k, mode in enumerate(self._modes[1:], start=1):
+            below += mode * np.sin(k * angles) / k
+        return noiseless(edges, np.diff(below) / np.pi / np.diff(edges))
+
+    def crossings(self, x: float) -> float:
+        """How many of its steps a backward path from x is expected to end beyond a wall."""
+        total = np.zeros_like(self._crossing)
+        for _ in range(self._steps):
+            total = self._crossing + self._kernel @ total
+        return float((self._interpolation(np.array([x])) @ total)[0])
+
+    @cached_property
+    def _solution(self) -> np.ndarray:
+        f = self._initial
+        for _ in range(self._steps):
+            f = self._kernel @ f
+        return f
+
+    @cached_property
+    def _modes(self) -> np.ndarray:
+        """The cosine series, in the angle, of the mass at the end."""
+        moments = np.zeros(len(self._angles))
+        moments[::2] = 1 / (1 - np.arange(0, len(moments), 2) ** 2)
+        fejer_weights = fft.dct(moments, 3) * (self._high - self._low) / len(moments)
+        mass, transpose = self._initial * fejer_weights, self._kernel.T.tocsr()
+        for _ in range(self._steps):
+            mass = transpose @ mass
+        return fft.dct(mass, 2)
+
+    def _angle(self, x: np.ndarray) -> np.ndarray:
+        return 2 * np.arctan2(np.sqrt(x - self._low), np.sqrt(self._high - x))
+
+    def _interpolation(self, x: np.ndarray) -> Any:
+        """Node values -> values at x, by six-point Lagrange interpolation in the angle."""
+        size = len(self._angles)
+        cell, offset = np.divmod(self._angle(x) * size / np.pi - 0.5, 1)
+        gaps = {m: offset - m for m in _STENCIL}
+        weights = [math.prod(gaps[m] / (k - m) for m in _STENCIL if m != k) for k in _STENCIL]
+        nodes = np.pad(np.arange(size), 3, "symmetric")[cell.astype(int)[:, None] + _STENCIL + 3]
+        starts = np.arange(len(x) + 1) * len(_STENCIL)
+        return sparse.csr_array((np.stack(weights, 1).ravel(), nodes.ravel(), starts), (len(x), size))
+
+
+def noiseless(edges: np.ndarray, value: np.ndarray) -> Histogram:
+    zeros = np.zeros(len(value))
+    return Histogram(edges, value, zeros, zeros, zeros[1:])
+
+
+def binned(f: Any, n_bins: int) -> Histogram:
+    """A function on [−1, 1] averaged over bins: the error of binning, with no other."""
+    nodes, weights = np.polynomial.legendre.leggauss(max(4, 200 // n_bins))
+    edges = np.linspace(-1, 1, n_bins + 1)
+    return noiseless(edges, (f(edges[:-1, None] + (1 + nodes) / n_bins) * weights).sum(axis=1) / 2)
+
+
+def _one_step(
+    problem: Problem, scheme: str, dt: float, start: np.ndarray, zetas: np.ndarray
+) -> np.ndarray:
+    walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0), backward=True)
+    numbers, outline = np.zeros(len(start)), zetas[None, None]
+    return walker.walk(Clock.with_steps(dt, 1), start[None], numbers, outline=outline).position[0]

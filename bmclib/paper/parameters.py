@@ -1,0 +1,128 @@
+"""The notebooks' parameters: what each name may hold, however papermill delivers it."""
+
+import ast
+import difflib
+import functools
+import os
+from collections.abc import Callable, Collection
+from typing import Any
+
+from ..methods.forward import MAX_BINS
+from ..methods.request import MAX_PATHS, count_steps
+from ..problem.checks import count, number
+
+QUICK = {"n_paths": 2000, "dt": 0.01, "dts": [0.1, 0.05, 0.02, 0.01], "n_repeats": 4, "rtol": 0.1}
+PLUMBING = ("figure_dir", "workers")  # these change no result
+
+
+def _seed(name: str, value: Any) -> int:
+    if not number(name, value, at_least=0).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    return int(value)
+
+
+def _repeats(name: str, value: Any) -> int:
+    return count(name, number(name, value, at_least=2), 10**6)
+
+
+def _cosine(name: str, value: Any) -> float:
+    if abs(number(name, value)) > 1:
+        raise ValueError(f"{name} must lie in [-1, 1], not {value}")
+    return float(value)
+
+
+def _steps(name: str, value: Any) -> list[float]:
+    listed = value if isinstance(value, list | tuple) else [value]
+    if not listed:
+        raise ValueError(f"{name} must hold at least one step")
+    return [number(name, _literal(item), above=0) for item in listed]
+
+
+def _workers(name: str, value: Any) -> int | str | None:
+    """A number of threads, or the address of a Dask scheduler."""
+    if value is None or (isinstance(value, str) and ":" in value):
+        return value
+    return count(name, value, 4096)
+
+
+def _folder(name: str, value: Any) -> str | None:
+    if not isinstance(value, str | os.PathLike | int | None) or value == "":
+        raise TypeError(f"{name} must be the path of a folder, not {value!r}")
+    return None if value in (None, "None") else str(value)
+
+
+_positive = functools.partial(number, above=0)
+_READERS: dict[str, Callable[[str, Any], Any]] = {
+    "seed": _seed,
+    "n_paths": functools.partial(count, limit=MAX_PATHS // 10),
+    "n_bins": functools.partial(count, limit=MAX_BINS),
+    "n_repeats": _repeats,
+    "dt": _positive,
+    "dts": _steps,
+    "t": _positive,
+    "t0": functools.partial(number, at_least=1e-6),
+    "x0": _cosine,
+    "rtol": functools.partial(number, at_least=1e-6),
+    "heating": functools.partial(number, at_least=0),
+    "Z": functools.partial(number, at_least=0),
+    "workers": _workers,
+    "figure_dir": _folder,
+}
+
+
+def _literal(value: Any) -> Any:
+    """papermill leaves YAML's 1e-4, and any list on the command line, as text."""
+    try:
+        return ast.literal_eval(value.strip()) if isinstance(value, str) else value
+    except (ValueError, SyntaxError):
+        return value
+
+
+def check_known(name: str, known: Collection[str]) -> None:
+    if name not in known:
+        nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.4)
+        hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+        raise ValueError(f"unknown parameter {name!r}: {hint}The choice is {', '.join(known)}")
+
+
+def read_values(given: dict[str, Any]) -> dict[str, Any]:
+    """The values as meant, or an error that names the parameter."""
+    values = {
+        name: _READERS[name](name, value if name == "figure_dir" else _literal(value))
+        for name, value in given.items()
+    }
+    for dt in [*values.get("dts", []), values.get("dt", 1)]:
+        count_steps(values.get("t", 1), dt)  # raises beyond the limit of steps
+    return values
+
+
+def assignments(cell: str) -> dict[str, ast.expr]:
+    """What a cell assigns to each plain name."""
+    return {
+        target.id: statement.value
+        for statement in ast.parse(cell).body
+        if isinstance(statement, ast.Assign)
+        for target in statement.targets
+        if isinstance(target, ast.Name)
+    }
+
+
+def read_parameters(scope: dict[str, Any]) -> dict[str, Any]:
+    """Check and convert, in place, the parameters among a notebook's globals.
+
+    Returns those that decide the results. papermill only logs a misspelt name and goes on with
+    the default, so the cell that it injected is read from IPython's history and checked here.
+    """
+    history = scope.get("In", [])[-3:-1]
+    if len(history) == 2 and history[1].startswith("# Parameters\n"):
+        for name in assignments(history[1]):
+            check_known(name, assignments(history[0]) or _READERS)
+    given = {name: scope[name] for name in _READERS if name in scope}
+    if hasattr(given.get("workers"), "submit"):  # an executor already
+        del given["workers"]
+    scope.update(read_values(given))
+    if isinstance(scope.get("workers"), str):
+        from distributed import Client
+
+        scope["workers"] = Client(scope["workers"]).get_executor()
+    return {name: scope[name] for name in given if name not in PLUMBING}

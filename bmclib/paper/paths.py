@@ -1,0 +1,49 @@
+"""Looking at the engine's own paths, and counting their steps."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from .. import Problem
+from ..methods.request import read_key
+from ..methods.walker import Clock, Walker
+from ..problem.model import build_model
+
+
+def trajectories(problem: Problem, start: Any, t: float, dt: float, rng: Any) -> np.ndarray:
+    """Positions after 0, 1, 2, ... steps of pure diffusion, shape (steps + 1, paths).
+
+    The engine keeps no history, but a path's noise is fixed by its number, so shorter runs
+    retrace the beginning of a longer one.
+    """
+    walker = Walker(build_model(problem, "backward", t), read_key(rng), backward=True)
+    clock, numbers = Clock.with_longest_step(t, dt), np.arange(len(start))
+    clocks = (Clock(t, steps, clock.dt) for steps in range(clock.steps + 1))
+    return np.array([walker.walk(c, np.array([start]), numbers).position[0] for c in clocks])
+
+
+def one_step_errors(problem: Problem, x: float, dt: float, scheme: str, n: int, rng: Any) -> Any:
+    """How far one step from x lands from where 256 Milstein steps on the same noise do."""
+    key, ends = read_key(rng), []
+    outline = np.random.default_rng(key).standard_normal((1, 1, n))
+    for name, steps in ((scheme, 1), ("milstein", 256)):
+        walker = Walker(build_model(problem, "backward", dt, name), key, backward=True)
+        clock = Clock.with_steps(dt, steps)
+        ends.append(walker.walk(clock, np.full((1, n), x), np.arange(n), outline=outline).position)
+    return (ends[0] - ends[1])[0]
+
+
+@contextlib.contextmanager
+def counting_steps() -> Iterator[list[int]]:
+    """Collect the path steps of each walk in this process, pilot runs included."""
+    counts, walk = [], Walker.walk
+
+    def counted(walker: Walker, clock: Clock, start: np.ndarray, *args: Any, **options: Any) -> Any:
+        counts.append(clock.steps * start.shape[1])
+        return walk(walker, clock, start, *args, **options)
+
+    with mock.patch.object(Walker, "walk", counted):
+        yield counts

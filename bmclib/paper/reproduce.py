@@ -1,0 +1,123 @@
+"""`bmc-reproduce`: rerun the notebooks, and gather their figures and claims."""
+
+import argparse
+import importlib.util
+import re
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from . import claims, notebooks
+from .parameters import QUICK, check_known, read_values
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bmc-reproduce",
+        description="Rerun the notebooks on Carlsson's backward Monte-Carlo paper. Nothing is "
+        "replaced unless all of them succeed.",
+        allow_abbrev=False,
+    )
+    vars(parser)["_negative_number_matcher"] = re.compile(r"-\.?\d")  # so that -9e-1 is a value
+    add = parser.add_argument
+    add("notebooks", nargs="*", metavar="NOTEBOOK", help="number or name; all by default")
+    add("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), dest="parameters",
+        help="set a parameter in each chosen notebook that has it")  # fmt: skip
+    add("--quick", action="store_true", help="run at a small size")
+    add("--out", metavar="DIR", help="where to write: figures/, or build/ with -p or --quick")
+    add("--scheduler", metavar="ADDRESS", help="walk the paths on this Dask cluster")
+    add("--refresh", action="store_true", help="also store the outputs in the checkout's notebooks/")
+    return parser
+
+
+def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
+    """The parameters to inject into each notebook, all checked before any runs."""
+    declared = {path: notebooks.defaults(path) for path in notebooks.find(options.notebooks)}
+    given = dict(options.parameters)
+    if "figure_dir" in given:
+        raise ValueError("figure_dir is set with --out")
+    known = sorted(set().union(*declared.values()) - {"figure_dir"})
+    for name in given:
+        check_known(name, known)
+    if options.refresh and (given or options.quick or notebooks.folder() != notebooks.CHECKOUT):
+        raise ValueError("--refresh works in a checkout, at the defaults: no -p and no --quick")
+    if options.scheduler:
+        if ":" not in options.scheduler:
+            raise ValueError("--scheduler takes an address such as tcp://127.0.0.1:8786")
+        if not importlib.util.find_spec("distributed"):
+            raise ValueError("--scheduler needs Dask: install the extra bmclib[cluster]")
+        given["workers"] = options.scheduler
+    given = (QUICK if options.quick else {}) | given
+
+    plan = {}
+    for path, usual in declared.items():
+        values = read_values({name: given.get(name, usual[name]) for name in usual})
+        plan[path] = {name: values[name] for name in usual if name in given}
+    return plan
+
+
+def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
+    for number, (path, parameters) in enumerate(plan.items(), start=1):
+        print(f"[{number}/{len(plan)}] {path.stem}", flush=True)
+        began = time.monotonic()
+        try:
+            notebooks.execute(path, executed / path.name, {**parameters, "figure_dir": str(made)})
+        except Exception as error:
+            cause = f"{getattr(error, 'ename', type(error).__name__)}: {getattr(error, 'evalue', error)}"
+            cell = f" in cell {error.exec_count}" if hasattr(error, "exec_count") else ""
+            sys.exit(f"bmc-reproduce: {path.stem} failed{cell}, so nothing was written.\n{cause}")
+        for warning in notebooks.warnings_in(executed / path.name):
+            print(f"    {warning}")
+        print(f"    done in {time.monotonic() - began:.0f} s", flush=True)
+
+
+def _gather_claims(made: Path, out: Path) -> None:
+    parts, ledger = sorted(made.glob("claims_*.md")), out / "claims.md"
+    if parts:
+        before = ledger.read_text("utf-8") if ledger.exists() else ""
+        text = claims.merged(before, (part.read_text("utf-8") for part in parts))
+        (made / ledger.name).write_text(text, "utf-8")
+    for part in parts:
+        part.unlink()
+
+
+def _publish(files: list[Path], folder: Path) -> None:
+    """Copy first and rename last, so that a full disk or Ctrl-C leaves no file half written."""
+    with tempfile.TemporaryDirectory(prefix=".bmc-", dir=folder) as beside:
+        copies = [Path(shutil.copyfile(file, Path(beside, file.name))) for file in files]
+        for copy in copies:
+            copy.replace(folder / copy.name)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = _parser()
+    options = parser.parse_intermixed_args(arguments)
+    altered = bool(options.parameters or options.quick)
+    out = Path(options.out or ("build" if altered else "figures"))
+    try:
+        plan = _plan(options)
+        out.mkdir(parents=True, exist_ok=True)
+        _publish([], out)  # find out now, not in five minutes, if it cannot be written
+    except (ValueError, TypeError, OSError) as error:
+        parser.error(str(error))
+
+    with tempfile.TemporaryDirectory() as made_, tempfile.TemporaryDirectory() as executed_:
+        made, executed = Path(made_), Path(executed_)
+        try:
+            _run(plan, made, executed)
+        except KeyboardInterrupt:
+            sys.exit("bmc-reproduce: interrupted, so nothing was written.")
+        _gather_claims(made, out)
+        finished = [executed / path.name for path in plan]
+        for file in finished:
+            file.write_text(notebooks.without_run_metadata(file, altered), "utf-8")
+        if options.refresh:
+            _publish(finished, notebooks.CHECKOUT)
+        # With other parameters the notebooks hold new numbers, but must not replace the originals.
+        keep = finished if altered and out.resolve() != notebooks.folder().resolve() else []
+        files = [*made.iterdir(), *keep]
+        _publish(files, out)
+    print(f"Wrote {len(files)} files to {out}")

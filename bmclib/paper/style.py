@@ -1,0 +1,70 @@
+"""How the notebooks' figures and tables look, and where figures are saved."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+# The paper's colours. Filled circles and open squares tell the methods apart in grey too.
+RED, BLUE, GREEN = "#d62728", "#1f4fd6", "#1b7f4b"
+EXACT: dict[str, Any] = {"color": "black", "linewidth": 1.2}
+BACKWARD: dict[str, Any] = {"color": RED, "marker": "o", "linestyle": "none"}
+FORWARD: dict[str, Any] = {"color": BLUE, "marker": "s", "linestyle": "none", "mfc": "white"}
+FROM_INITIAL: dict[str, Any] = {**FORWARD, "marker": "^"}
+SOLVE: dict[str, Any] = {"color": GREEN, "marker": "D", "linestyle": "none"}
+METHODS = {"backward": BACKWARD, "forward": FORWARD}
+
+
+def panels(columns: int = 1, rows: int = 1, font: float = 10, **options: Any) -> tuple[Figure, Any]:
+    """`plt.subplots` at the size and in the style that all figures share."""
+    plt.rcParams.update(
+        {
+            "font.size": font,
+            "axes.titlesize": "medium",
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "legend.fontsize": "small",
+            "legend.frameon": False,
+            "lines.markersize": 4.5,
+            "lines.linewidth": 1.2,
+        }
+    )
+    size = (max(4.9 * columns, 6.6), 4.1 * rows)
+    return plt.subplots(rows, columns, figsize=size, dpi=80, layout="constrained", **options)
+
+
+def plot_estimate(axes: Axes, x: Any, estimate: Any, per: Any = 1, **style: Any) -> None:
+    """Values over `per`, with bars of one standard error, or of `error` for a `Solution`."""
+    bars = getattr(estimate, "error", estimate.stderr)
+    axes.errorbar(x, estimate.value / per, bars / np.abs(per), elinewidth=0.8, **style)
+
+
+def legend_below(figure: Figure, axes: Axes, columns: int = 2) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def show(figure: Figure, name: str, figure_dir: str | None) -> None:
+    """Display a figure, and given a folder save it there as PNG and PDF, with no timestamp."""
+    for axes in figure.axes:  # crowded where a log axis spans little
+        if axes.get_xscale() == "log" and np.ptp(np.log10(axes.get_xlim())) > 0.9:
+            axes.xaxis.set_minor_formatter(NullFormatter())
+    if figure_dir is not None:
+        folder = Path(figure_dir)
+        folder.mkdir(parents=True, exist_ok=True)
+        figure.savefig(folder / f"{name}.png", dpi=150, metadata={"Software": None})
+        blank = {"CreationDate": None, "Creator": None, "Producer": None}
+        figure.savefig(folder / f"{name}.pdf", metadata=blank)
+    plt.show()
+
+
+def print_table(*columns: tuple[str, Iterable[Any], str]) -> None:
+    """Print columns given as (heading, values, format). nbval compares this text, not figures."""
+    cells = [[head, *(format(value, form) for value in values)] for head, values, form in columns]
+    widths = [max(map(len, column)) for column in cells]
+    for row in zip(*cells):
+        print("   ".join(cell.rjust(width) for cell, width in zip(row, widths)))
