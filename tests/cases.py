@@ -13,7 +13,13 @@ LORENTZ = bmc.lorentz.problem()
 F0 = 1.773957076319  # the Lorentz solution at x0, summed at 60 digits
 
 # Its signed relative error at x0 with infinitely many paths, from an independent quadrature.
-COLUMNS = ("backward euler", "clipped euler", "backward milstein", "forward euler", "forward milstein")
+COLUMNS = (
+    "backward euler",
+    "clipped euler",
+    "backward milstein",
+    "forward euler",
+    "forward milstein",
+)
 SIGNED_ERRORS = {
     1e-1: (-1.301e-1, -1.053e-1, -4.990e-2, -2.742e-1, +3.527e-2),
     5e-2: (-9.540e-2, -6.336e-2, -1.969e-2, -1.538e-1, +1.939e-2),

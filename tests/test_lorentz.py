@@ -13,7 +13,9 @@ def series(x, age, x0):
         total, p, q = 0, (0, 1), (0, 1)
         for n in range(int((450 / age).sqrt()) + 5):
             total += (n + decimal.Decimal("0.5")) * p[1] * q[1] * (-n * (n + 1) * age).exp()
-            p, q = ((r[1], ((2 * n + 1) * y * r[1] - n * r[0]) / (n + 1)) for r, y in ((p, x), (q, x0)))
+            p, q = (
+                (r[1], ((2 * n + 1) * y * r[1] - n * r[0]) / (n + 1)) for r, y in ((p, x), (q, x0))
+            )
         return float(total)
 
 
@@ -36,7 +38,9 @@ def test_no_cancellation_noise_anywhere(t0, x0):
     np.testing.assert_allclose(lorentz.problem(x0, t0).initial(x), expected, rtol=2e-6)
 
 
-@pytest.mark.parametrize("name, value", [("x", 1.1), ("x", np.nan), ("t", -1), ("x0", 2), ("t0", 0)])
+@pytest.mark.parametrize(
+    "name, value", [("x", 1.1), ("x", np.nan), ("t", -1), ("x0", 2), ("t0", 0)]
+)
 def test_bad_input_is_named(name, value):
     with pytest.raises(ValueError, match=f"^{name} must"):
         lorentz.exact(**{"x": 0, "t": 0.1, name: value})

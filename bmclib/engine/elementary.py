@@ -6,10 +6,11 @@ Taylor polynomials after range reduction, with selects in place of branches.
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from .native import bits_of, from_bits, inlined
+from .native import bits_of, fma, from_bits, inlined
 
 _ROUND = 1.5 * 2.0**52  # adding this leaves the nearest integer in the low bits
 _ROUND_BITS = int(np.float64(_ROUND).view(np.int64))
@@ -19,7 +20,7 @@ _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI = (1.5707963109016418, 1.5893254712295857e-08, 6.123233995736766e-17)
 
 
-def polynomial(coefficients: Iterable[float]) -> Callable[[float], float]:
+def polynomial(coefficients: Iterable[Any]) -> Callable[[Any], Any]:
     """Compile c0 + c1 x + c2 x² + ..., in the precision of the coefficients."""
     highest, *others = reversed(list(coefficients))
     rest = tuple(others)
@@ -28,7 +29,7 @@ def polynomial(coefficients: Iterable[float]) -> Callable[[float], float]:
     def horner(x: float) -> float:
         total = highest
         for coefficient in rest:
-            total = total * x + coefficient
+            total = fma(total, x, coefficient)
         return total
 
     return horner
@@ -44,11 +45,12 @@ _sin_series = polynomial((-1) ** k / math.factorial(2 * k + 1) for k in range(11
 @inlined
 def _split_exp(x: float) -> tuple[int, float]:
     """k and m with exp(x) = 2^k (1 + m)."""
-    shifted = x * (1 / math.log(2.0)) + _ROUND
+    shifted = fma(x, 1 / math.log(2.0), _ROUND)
     whole = shifted - _ROUND
-    r = x - whole * _LN2[0] - whole * _LN2[1]
+    r = fma(whole, -_LN2[1], fma(whole, -_LN2[0], x))
     square = r * r
-    return bits_of(shifted) - _ROUND_BITS, r * _sinh_series(square) + square * _cosh_series(square)
+    m = fma(r, _sinh_series(square), square * _cosh_series(square))
+    return bits_of(shifted) - _ROUND_BITS, m
 
 
 @inlined

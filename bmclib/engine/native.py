@@ -59,6 +59,12 @@ as_float32 = _bitcast(types.CPointer(types.float64), types.CPointer(types.float3
 
 
 @intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once. Asked for by name, it gives the same bits on every processor."""
+    return a(a, a, a), lambda _, builder, __, args: builder.fma(*args)
+
+
+@intrinsic
 def pointer_to(typing: Any, array: Any) -> Any:
     """The first element of a contiguous array."""
 

@@ -19,6 +19,7 @@ from .native import (
     as_int32,
     as_uint64,
     bits_of32,
+    fma,
     from_bits32,
     inlined,
     kernel,
@@ -48,21 +49,22 @@ def _rotated(word: uint64, by: int) -> uint64:
 
 
 @inlined
-def box_muller(radial: int32, angular: int32) -> tuple[float32, float32]:
-    """Two independent normals from two random 32-bit words."""
-    uniform = (float32(int32(radial & 0x7FFFFFFF)) + float32(0.5)) * float32(2.0**-31)
+def signed_radius(word: int32) -> float32:
+    """±√(−2 ln u), from 31 random bits for u and one for the sign."""
+    uniform = fma(float32(int32(word & 0x7FFFFFFF)), float32(2.0**-31), float32(2.0**-32))
     k = int32(int32(bits_of32(uniform) - _SQRT_HALF_BITS) >> 23)
     mantissa = from_bits32(int32(bits_of32(uniform) - (k << 23)))
     s = (mantissa - float32(1)) / (mantissa + float32(1))
-    radius = np.sqrt(float32(k) * float32(-2 * math.log(2.0)) + s * _atanh_series(s * s))
+    radius = np.sqrt(fma(s, _atanh_series(s * s), float32(k) * float32(-2 * math.log(2.0))))
+    return -radius if word < 0 else radius
 
-    # An angle within ±π/4, where the series are short; two spare bits choose the quadrant.
-    angle = float32(int32(angular | 1)) * float32(math.pi / 2**33)
-    along = _cos_series(angle * angle)
-    across = angle * _sin_series(angle * angle)
-    radius = -radius if radial < 0 else radius
-    first, second = (along, across) if angular & 1 else (across, along)
-    return radius * first, radius * second
+
+@inlined
+def direction(word: int32) -> tuple[float32, float32]:
+    """A point of half the unit circle: an angle within ±π/4, and a bit that swaps the axes."""
+    angle = float32(int32(word | 1)) * float32(math.pi / 2**33)
+    along, across = _cos_series(angle * angle), angle * _sin_series(angle * angle)
+    return (along, across) if word & 1 else (across, along)
 
 
 @kernel
@@ -75,9 +77,12 @@ def _draw_pair(block: Pointer, n: int) -> None:
         bits = _rotated(a + s3[i], 23) + a
         s0[i], s1[i], s2[i], s3[i] = a ^ d, b ^ c, c ^ (b << uint64(17)), _rotated(d, 45)
         words[i], words[LANES + i] = int32(bits >> uint64(32)), int32(bits)
-    # A loop of its own, where vectors hold twice as many lanes.
+    # Short loops of their own: vectors hold twice the lanes here, and iterations overlap.
     for i in range(n):
-        normals[i], normals[LANES + i] = box_muller(words[i], words[LANES + i])
+        normals[i] = signed_radius(words[i])
+    for i in range(n):
+        first, second = direction(words[LANES + i])
+        normals[i], normals[LANES + i] = normals[i] * first, normals[i] * second
 
 
 @inlined

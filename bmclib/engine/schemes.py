@@ -1,7 +1,6 @@
 """One step of a block of paths, as if there were no walls.
 
-Equation numbers are the paper's. Each function that returns a flag gives False when it meets a
-number that is not finite, which is how a bad coefficient shows itself.
+Equation numbers are the paper's. A bad coefficient shows itself as a number that is not finite.
 """
 
 import math
@@ -46,17 +45,18 @@ def milstein_term(slope: float, dt: float, zeta: float) -> float:
 
 
 @kernel
-def diagonal_step(block: Pointer, n: int, plan: Plan, axis: int) -> bool:
+def diagonal_step(block: Pointer, n: int, plan: Plan, axis: int, low: float, high: float) -> bool:
+    """Returns whether all ends are strictly between the walls, and so finite too."""
     x, free, zeta = row(block, POSITION + axis), row(block, FREE + axis), row(block, NOISE + axis)
     drift, spread = row(block, DRIFT + axis), row(block, SPREAD + axis)
-    slope, finite = row(block, SLOPE + axis), True
+    slope, inside = row(block, SLOPE + axis), True
     for i in range(n):
         end = euler(x[i], drift[i], spread[i], plan.dt, zeta[i])
         if plan.milstein:
             end += milstein_term(slope[i], plan.dt, zeta[i])
         free[i] = end
-        finite &= abs(end) < math.inf
-    return finite
+        inside &= (low < end) & (end < high)
+    return inside
 
 
 @inlined
@@ -99,17 +99,26 @@ def factorise(block: Pointer, n: int, plan: Plan) -> bool:
 
 
 @kernel
-def tensor_step(block: Pointer, n: int, plan: Plan, axis: int) -> bool:
-    """The Euler step with σ = √2 L."""
+def tensor_step(block: Pointer, n: int, plan: Plan, axis: int, low: float, high: float) -> bool:
+    """The Euler step with σ = √2 L. Returns as `diagonal_step` does."""
     x, free = row(block, POSITION + axis), row(block, FREE + axis)
-    drift, finite = row(block, DRIFT + axis), True
+    drift, inside = row(block, DRIFT + axis), True
     for i in range(n):
         free[i] = x[i] + drift[i] * plan.dt
     for k in range(axis + 1):
         factor, zeta = _factor_row(block, plan, axis, k), row(block, NOISE + k)
         for i in range(n):
             free[i] += zeta[i] * factor[i] * math.sqrt(2.0 * plan.dt)
-            finite &= abs(free[i]) < math.inf
+    for i in range(n):
+        inside &= (low < free[i]) & (free[i] < high)
+    return inside
+
+
+@kernel
+def ends_are_finite(block: Pointer, n: int, axis: int) -> bool:
+    free, finite = row(block, FREE + axis), True
+    for i in range(n):
+        finite &= abs(free[i]) < math.inf
     return finite
 
 

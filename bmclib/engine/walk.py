@@ -1,7 +1,7 @@
 """The walk of many paths, a block at a time. Every method and dimension comes through here."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from .block import (
 )
 from .native import SOURCE_DIGEST, Pointer, advanced, call, entry_point, inlined, kernel, pointer_to
 from .normals import bridge_noise, draw_noise, seed
-from .schemes import diagonal_step, factorise, steer, tensor_step, weigh
+from .schemes import diagonal_step, ends_are_finite, factorise, steer, tensor_step, weigh
 from .walls import absorb, confine, reflect
 
 DONE, STOPPED, BAD_COEFFICIENT, BAD_REFLECTION, BAD_WALL_VALUE = range(5)
@@ -49,7 +49,7 @@ class Ends(NamedTuple):
 
 
 @inlined
-def _step(
+def advance(
     block: Pointer, probe: Pointer, n: int, plan: Plan, walls: np.ndarray, time: float
 ) -> int:
     """Read the coefficients, weigh, move, meet the walls. The noise is already drawn."""
@@ -58,30 +58,36 @@ def _step(
         valid &= factorise(block, n, plan)
     if plan.decays or plan.gathers:
         valid &= weigh(block, n, plan)
+    clear = True  # no step ends beyond a wall, as is usual
     for axis in range(plan.dimensions):
+        low, high = walls[axis, 0].place, walls[axis, 1].place
         if plan.guided:
             steer(block, n, plan, axis)
         if plan.tensor:
-            valid &= tensor_step(block, n, plan, axis)
+            inside = tensor_step(block, n, plan, axis, low, high)
         else:
-            valid &= diagonal_step(block, n, plan, axis)
+            inside = diagonal_step(block, n, plan, axis, low, high)
+        valid &= inside or ends_are_finite(block, n, axis)
+        clear &= inside
     if not valid:
         return BAD_COEFFICIENT
 
     for wall in range(2 * plan.dimensions):
         axis, side = wall >> 1, wall & 1
         rule = walls[axis, side].rule
-        if rule == CONORMAL and not reflect(block, probe, n, plan, walls, axis, side, time):
+        if rule == CONORMAL and not (
+            clear or reflect(block, probe, n, plan, walls, axis, side, time)
+        ):
             return BAD_REFLECTION
         if rule == ABSORB and not absorb(block, probe, n, plan, walls, axis, side, time):
             return BAD_WALL_VALUE + wall
     for axis in range(plan.dimensions):
-        confine(block, n, walls, axis)
+        confine(block, n, walls, axis, clear)
     return DONE
 
 
 @kernel
-def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray) -> None:
+def _launch(block: Pointer, begin: Any, end: int, first: int, start: np.ndarray) -> None:
     """Put lanes begin..end at the start of their paths; lane 0 holds path `first`."""
     for i in range(begin, end):
         row(block, PATH)[i], row(block, WEIGHT)[i], row(block, GATHERED)[i] = first + i, 1.0, 0.0
@@ -93,7 +99,7 @@ def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray)
 
 
 @kernel
-def _record(block: Pointer, begin: int, end: int, ends: Ends) -> None:
+def _record(block: Pointer, begin: Any, end: int, ends: Ends) -> None:
     for i in range(begin, end):
         path = np.uint64(row(block, PATH)[i])
         ends.weight[path], ends.gathered[path] = row(block, WEIGHT)[i], row(block, GATHERED)[i]
@@ -138,7 +144,7 @@ def _build(digest: str) -> Callable[..., tuple[int, float]]:
                 else:
                     draw_noise(block, n, plan, step)
                 time = plan.start_time + plan.direction * plan.dt * (step + 0.5)
-                status = STOPPED if stop[0] else _step(block, probe, n, plan, walls, time)
+                status = STOPPED if stop[0] else advance(block, probe, n, plan, walls, time)
                 if status != DONE:
                     return status, time
                 if len(paths.birth):

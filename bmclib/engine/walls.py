@@ -47,11 +47,15 @@ def _folded(x: float, low: float, high: float, periodic: bool) -> float:
 
 
 @kernel
-def confine(block: Pointer, n: int, walls: np.ndarray, axis: int) -> None:
-    """End the step inside the domain."""
+def confine(block: Pointer, n: int, walls: np.ndarray, axis: int, clear: bool) -> None:
+    """End the step inside the domain. If `clear`, it already does."""
     low, high = walls[axis, 0].place, walls[axis, 1].place
     periodic = walls[axis, 0].rule == WRAP
     x, free, inside = row(block, POSITION + axis), row(block, FREE + axis), True
+    if clear:
+        for i in range(n):
+            x[i] = free[i]
+        return
     for i in range(n):
         end = free[i] if periodic else mirror(free[i], low, high)
         x[i] = end

@@ -62,7 +62,9 @@ def find_coarse_wall(model: Model, visited: np.ndarray, clock: Clock) -> str | N
             points[axis, 1] = wall.place
             inside, on = model.read([rows.DIAGONAL + axis], points, _times(clock)[0], clock.dt)[0]
             if 2 * inside * clock.dt > (high.place - low.place) ** 2 / 4:
-                return f"one step spans over half of axis {axis}, between its walls; use a smaller dt"
+                return (
+                    f"one step spans over half of axis {axis}, between its walls; use a smaller dt"
+                )
             near = (visited[axis, side] - wall.place) ** 2 <= 8 * on * clock.dt
             if near and wall.rate**2 * clock.dt > on > 0:
                 return (

@@ -48,7 +48,9 @@ class Solution(Estimate):
     converged: bool
 
     def __str__(self) -> str:
-        return _rounded_array(self.value, self.error) + ("" if self.converged else ", not converged")
+        return _rounded_array(self.value, self.error) + (
+            "" if self.converged else ", not converged"
+        )
 
 
 def freeze_arrays(result: Any) -> None:

@@ -92,4 +92,6 @@ def _score(walker: Walker, ends: Ends) -> np.ndarray:
     """The time survived, which the walk gathers as a unit source, and each wall's share."""
     if not (ends.weight + ends.exited.sum(axis=(0, 1)) <= 1 + 1e-9).all():
         raise ValueError("loss is negative, so particles multiply and exits has no probabilities")
-    return np.stack([ends.gathered, *(ends.exited[wall] for wall in _absorbing_walls(walker.model))])
+    return np.stack(
+        [ends.gathered, *(ends.exited[wall] for wall in _absorbing_walls(walker.model))]
+    )

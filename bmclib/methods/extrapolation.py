@@ -19,16 +19,24 @@ class Extrapolation(NamedTuple):
         return self.noise + self.bias + FLOOR * abs(self.value)
 
 
-def extrapolate(means: np.ndarray) -> Extrapolation:
+def extrapolate(means: np.ndarray, compounds: bool = False) -> Extrapolation:
     """Richardson's rule on `means` (independent repeats, levels), each level twice as fine.
 
     2 f(Δt) − f(2Δt) cancels a first-order bias. What is left falls at order 2 if all is smooth,
     but a wall may slow it, so the order is read from the last two changes and believed up to 1.6.
+    A bias that `compounds`, as an error in a weight's decay rate does, is cancelled in log f.
     """
     from scipy.special import stdtrit
 
     unit = abs(means).max() or 1.0  # squares of a deep tail would underflow
-    rules = (2 * means[:, 1:] - means[:, :-1]) / unit
+    means = means / unit
+    pooled = means.mean(axis=0)
+    clear = pooled * np.sign(pooled[-1]) > 3 * means.std(axis=0) / np.sqrt(len(means))
+    if compounds and clear.all():  # f(Δt)² / f(2Δt), linearised to give each repeat's share
+        shares = means / pooled
+        rules = pooled[1:] ** 2 / pooled[:-1] * (2 * shares[:, 1:] - shares[:, :-1])
+    else:
+        rules = 2 * means[:, 1:] - means[:, :-1]
     columns = np.column_stack([rules[:, -1], np.diff(rules)])
     value, before, last = unit * columns.mean(axis=0)
     stderr, before_noise, last_noise = unit * columns.std(axis=0, ddof=1) / np.sqrt(len(means))

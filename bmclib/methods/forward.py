@@ -64,8 +64,8 @@ def forward(
     edges = np.linspace(*read_span("window", window, problem._box), n_bins + 1)
     walker = Walker(model, read_key(rng), backward=False).ready()
 
-    job = functools.partial(_bin_chunk, walker, clock, launches, edges, n_paths)
-    firsts = range(0, n_paths, clock.chunk)
+    firsts = clock.split(n_paths)
+    job = functools.partial(_bin_chunk, walker, clock, launches, edges, firsts)
     with Crew(job, workers, progress, len(launches) * len(firsts)) as crew:
         tallies = [
             functools.reduce(operator.add, crew.map((which, first) for first in firsts))
@@ -112,12 +112,12 @@ class _Tally:
 
 
 def _bin_chunk(
-    walker: Walker, clock: Clock, launches: list[Launch], edges: np.ndarray, n_paths: int,
+    walker: Walker, clock: Clock, launches: list[Launch], edges: np.ndarray, firsts: range,
     chunk: tuple[int, int], stop: np.ndarray | None,
 ) -> _Tally:  # fmt: skip
     """Eq. (2), with each δ-function spread over the bin that it falls in."""
     which, first = chunk
-    numbers = which * MAX_PATHS + np.arange(first, min(first + clock.chunk, n_paths))
+    numbers = which * MAX_PATHS + np.arange(first, min(first + firsts.step, firsts.stop))
     generator = np.random.default_rng([*walker.key.tolist(), which, first])
     particles = launches[which](generator, len(numbers), clock)
     ends = walker.walk(clock, particles.start, numbers, stop, birth=particles.birth)
@@ -154,7 +154,11 @@ def _volumes(problem: Problem, edges: np.ndarray) -> np.ndarray:
 def _histogram(
     tallies: Iterable[_Tally], edges: np.ndarray, volumes: np.ndarray, n: int
 ) -> Histogram:
-    counts, mass, noise = np.zeros(len(volumes), int), np.zeros(len(volumes)), np.zeros(len(volumes))
+    counts, mass, noise = (
+        np.zeros(len(volumes), int),
+        np.zeros(len(volumes)),
+        np.zeros(len(volumes)),
+    )
     masses = []
     for tally in tallies:
         counts, mass = counts + tally.counts, mass + tally.mass

@@ -8,19 +8,21 @@ import copy
 import functools
 import math
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .walker import Clock, Walker
 
-MAX_SEGMENTS = 32
+_NORMALS = 32  # per outline, but for many dimensions
+_BATCH = 4096
 _making = threading.Lock()
 
 
 def outline_size(dimensions: int) -> int:
     """Normals per outline: a power of two of segments for each axis."""
-    return dimensions * max(4, 2 ** int(math.log2(1.5 * MAX_SEGMENTS / dimensions)))
+    return dimensions * max(4, 2 ** int(math.log2(_NORMALS / dimensions)))
 
 
 def walk_outlines(
@@ -72,13 +74,17 @@ def turned(normals: np.ndarray, turn: list[np.ndarray]) -> np.ndarray:
     return normals
 
 
-def sobol_points(key: np.ndarray, scramble: int, size: int, indices: range) -> np.ndarray:
-    """Part of one scrambled Sobol sequence, shape (size, points), strictly inside (0, 1)."""
+def sobol_points(
+    key: np.ndarray, scramble: int, size: int, indices: range
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Part of one scrambled sequence, in batches: (first index, points of shape (size, n))."""
     with _making:
         sequence = copy.deepcopy(_sequence((*key.tolist(), scramble), size))
     if indices.start:
         sequence.fast_forward(indices.start)
-    return np.ascontiguousarray(sequence.random(len(indices)).T) + 2.0**-31
+    for first in indices[::_BATCH]:
+        points = sequence.random(min(_BATCH, indices.stop - first))
+        yield first, np.add(points.T, 2.0**-31, order="C")  # never exactly 0
 
 
 @functools.lru_cache(maxsize=256)

@@ -19,7 +19,7 @@ from .walker import Clock, Walker
 _PATHS = 256
 _FIRST_NUMBER = 2**62  # pilot paths share no noise with the paths that count
 _LEAST_STEPS, _MOST_STEPS = 8, 2**10
-_MOST_STABLE_STEPS, _TIME_NODES = 2**17, 2**14
+_MOST_STABLE_STEPS, _TIME_NODES = 2**15, 2**14
 
 
 class Survey(NamedTuple):
@@ -40,7 +40,8 @@ def survey(walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarra
             )
             visited, clock = hull(x[:, None], fine.position), Clock.with_steps(t, steps)
             settled = _alike(x, coarse, fine) and not find_coarse_wall(walker.model, visited, clock)
-            if settled or steps >= (_MOST_STEPS if _bounded(x, coarse, fine) else _MOST_STABLE_STEPS):
+            stable = _stable(x, coarse, fine)
+            if (stable and (settled or steps >= _MOST_STEPS)) or steps >= _MOST_STABLE_STEPS:
                 glance = Moments.of(walker.score(fine))
                 break
         except ValueError as fault:  # long steps throw paths where true ones never go
@@ -65,10 +66,13 @@ def _alike(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
         return bool((np.median(abs(a - b), axis=1) <= 0.2 * scale).all())
 
 
-def _bounded(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
-    """False if the steps are too long for a stiff drift, so that paths swing ever wider."""
+def _stable(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """False if the steps are too long for a stiff problem, so that paths or weights run wild."""
     reach = [abs(ends.position - x[:, None]).max() for ends in (coarse, fine)]
-    return bool(max(reach) <= 10 * min(reach))
+    both = (coarse.weight > 0) & (fine.weight > 0)
+    gaps = np.log(coarse.weight[both]) - np.log(fine.weight[both]) if both.sum() > 8 else [0.0]
+    low, middle, high = np.percentile(gaps, [25, 50, 75])
+    return bool(max(reach) <= 10 * min(reach) and abs(middle) < 1 and high - low < 0.5)
 
 
 def _steps_for_time(model: Model, places: np.ndarray, t: float, rtol: float) -> int:
@@ -86,7 +90,9 @@ def _steps_for_time(model: Model, places: np.ndarray, t: float, rtol: float) -> 
         if term.timed and term.name != "guide":
             full = history(term, _TIME_NODES)
             allowed = max(rtol, 1e-6) / 4 * abs(full).mean(axis=1)
-            while steps < _TIME_NODES and any(abs(history(term, steps).mean(1) - full.mean(1)) > allowed):
+            while steps < _TIME_NODES and any(
+                abs(history(term, steps).mean(1) - full.mean(1)) > allowed
+            ):
                 steps *= 2
     return steps
 

@@ -38,15 +38,16 @@ class Refinement:
     converged: bool = False
     doubt: str | None = None
 
-    def rounds(self) -> Generator[list[Task], list[Any], None]:
-        where = {"x": self.x, "t": self.t}
+    def rounds(self, compounds: bool) -> Generator[list[Task], list[Any], None]:
+        where: dict[str, Any] = {"x": self.x, "t": self.t}
         ((steps, glance, self.doubt),) = yield [Task(survey, **where, rtol=self.rtol)]
         self.value, self.stderr = float(glance.mean), float(glance.stderr)
         trial_steps = min(steps, max(32, steps // 2), 2**12)
         (aim,) = yield [Task(take_aim, **where, steps=trial_steps, rtol=self.rtol)]
 
         done: list[Moments] = []  # per scramble, at the present number of steps
-        scrambles, length, first_steps = _SCRAMBLES, _FIRST_PATHS, steps
+        scrambles, first_steps = _SCRAMBLES, steps
+        length = _FIRST_PATHS if steps <= 2**10 else _FIRST_PATHS // 4
         while steps <= _MAX_STEPS and scrambles <= _MAX_SCRAMBLES:
             sample = Task(_sample, **where, steps=steps, aim=aim)
             try:
@@ -57,7 +58,7 @@ class Refinement:
                 done, steps = [], 2 * steps
                 continue
             pooled = functools.reduce(operator.add, done)
-            found = extrapolate(np.array([scramble.mean for scramble in done]))
+            found = extrapolate(np.array([scramble.mean for scramble in done]), compounds)
             tolerance = self.atol + self.rtol * abs(found.value)
             nothing = not pooled.magnitude.any() and pooled.n >= _IN_VAIN
             trusted = pooled.carriers[-1] >= _MIN_CARRIERS or (nothing and self.atol > 0)
@@ -66,8 +67,10 @@ class Refinement:
                 self.value, self.stderr, self.error = found.value, found.stderr, error
             if self._finished(error, tolerance, nothing):
                 return
-            if trusted and found.too_coarse and found.bias > max(tolerance / 2, found.noise / 2):
-                done, steps, length = [], 2 * steps, max(length // 2, _FIRST_PATHS)
+            # Finer steps discard all paths so far, which is not worth it when nearly done.
+            allowed = max(found.noise / 2, tolerance * (0.5 if error > 2 * tolerance else 0.75))
+            if trusted and found.too_coarse and found.bias > allowed:
+                done, steps, length = [], 2 * steps, max(length // 2, min(length, _FIRST_PATHS))
                 continue
             # While the bias is mostly noise, it shrinks with more paths as the rest does.
             growth = min(error / tolerance, 4) ** 2 if tolerance else 4
@@ -93,7 +96,7 @@ def _extended(
     done: list[Moments], sample: Task, scrambles: int, length: int, steps: int
 ) -> Generator[list[Task], list[Any], list[Moments]]:
     """Bring each scramble up to `length` paths."""
-    size = min(max(2**20 // steps, _FIRST_PATHS), 2**12)
+    size = min(max(2**21 // steps, _FIRST_PATHS), 2**14)
     wanted = [
         (k, range(first, min(first + size, length)))
         for k in range(scrambles)
@@ -116,13 +119,14 @@ def _sample(
     """The moments, per level, of some paths of one scramble."""
     from scipy.special import ndtri
 
-    turn, mixture = aim
-    uniform = sobol_points(walker.key, scramble, 1 + mixture.shifts.shape[1], indices)
-    outlines = mixture.shifted(turned(ndtri(uniform[1:]), turn), uniform[0])
-    levels, first = [steps // 8, steps // 4, steps // 2, steps], (scramble << 32) + indices.start
-    try:
-        walks = walk_outlines(walker, x, t, levels, outlines, first, stop)
-        scores = np.array([walker.score(ends) for ends in walks])
-    except ValueError as fault:
-        return fault
-    return Moments.of(scores * np.exp(mixture.weigh(outlines)[0]))
+    (turn, mixture), levels = aim, [steps // 8, steps // 4, steps // 2, steps]
+    parts = []
+    for first, uniform in sobol_points(walker.key, scramble, 1 + mixture.shifts.shape[1], indices):
+        outlines = mixture.shifted(turned(ndtri(uniform[1:]), turn), uniform[0])
+        try:
+            walks = walk_outlines(walker, x, t, levels, outlines, (scramble << 32) + first, stop)
+            scores = np.array([walker.score(ends) for ends in walks])
+        except ValueError as fault:
+            return fault
+        parts.append(scores * np.exp(mixture.weigh(outlines)[0]))
+    return Moments.of(np.hstack(parts))

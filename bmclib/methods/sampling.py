@@ -46,13 +46,13 @@ def average(
     """
     n_paths, dt = count("n_paths", n_paths, MAX_PATHS), read_dt(dt)
     groups = list(_group_points(times, dt, n_paths * starts.shape[1]))
-    firsts = [range(0, n_paths, clock.chunk) for clock, _ in groups]
+    firsts = [clock.split(n_paths) for clock, _ in groups]
     chunks = (
         _Chunk(
             clock,
             starts[points],
             None if stencil is None else stencil[points],
-            range(first, min(first + clock.chunk, n_paths)),
+            range(first, min(first + group_firsts.step, n_paths)),
         )
         for (clock, points), group_firsts in zip(groups, firsts)
         for first in group_firsts

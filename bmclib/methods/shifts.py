@@ -108,7 +108,9 @@ def _centre(
             break
     mean = np.einsum("sp,p->s", outlines[:, own], weights / weights.sum())
     noise = 3 / np.sqrt(carriers)  # a shift that is only noise would add variance
-    return np.where(abs(mean) > noise, mean, np.where(abs(mean - old) < noise, old, 0) * (noise > 1))
+    return np.where(
+        abs(mean) > noise, mean, np.where(abs(mean - old) < noise, old, 0) * (noise > 1)
+    )
 
 
 def _merged(shifts: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 import time
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ def solve(
     for state in itertools.compress(states, needs_no_luck(walker, points)):
         _settle_if_known(walker, state)
     with Crew(functools.partial(_perform, walker), workers, progress, None) as crew:
-        _refine([state for state in states if not state.converged], crew, max_seconds)
+        compounds = walker.model.equation.decays
+        _refine([s.rounds(compounds) for s in states if not s.converged], crew, max_seconds)
 
     short = [state for state in states if not state.converged]
     if short:
@@ -98,9 +100,11 @@ def _perform(walker: Walker, task: Task, stop: np.ndarray | None) -> Any:
     return task(walker, stop=stop)
 
 
-def _refine(states: list[Refinement], crew: Crew, seconds: float) -> None:
+def _refine(
+    points: list[Generator[list[Task], list[Any], None]], crew: Crew, seconds: float
+) -> None:
     """Advance all points a round at a time, so that each has an answer when time runs out."""
-    asking = [(rounds, next(rounds)) for rounds in (state.rounds() for state in states)]
+    asking = [(rounds, next(rounds)) for rounds in points]
     end, deadline = time.monotonic() + seconds, math.inf  # the first round always finishes
     with contextlib.suppress(TimeoutError):
         while asking:

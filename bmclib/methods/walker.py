@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..engine import block as rows
-from ..engine.walk import BAD_COEFFICIENT, BAD_REFLECTION, BAD_WALL_VALUE, STOPPED, Ends, Paths, walk
+from ..engine.walk import (
+    BAD_COEFFICIENT,
+    BAD_REFLECTION,
+    BAD_WALL_VALUE,
+    STOPPED,
+    Ends,
+    Paths,
+    walk,
+)
 from ..problem.faults import Overflow, coefficient_fault, wall_value_fault
 from ..problem.model import Model
 from ..problem.plain import evaluate
@@ -39,9 +47,15 @@ class Clock:
 
     @property
     def chunk(self) -> int:
-        """Paths per chunk: some milliseconds of work, decided by the request alone."""
+        """The most paths per chunk: some milliseconds of work, decided by the request alone."""
         steps = 2**12 if math.isinf(self.t) else max(self.steps, 1)
-        return rows.LANES * min(max(2**15 // steps, 1), 2**7)
+        return rows.LANES * min(max(2**15 // steps, 1), 2**8)
+
+    def split(self, n_paths: int) -> range:
+        """Each chunk's first path. The chunks are even in size and number, to keep threads busy."""
+        pairs = -(-n_paths // (2 * self.chunk))
+        size = max(-(-n_paths // (2 * pairs * rows.LANES)) * rows.LANES, self.chunk // 8)
+        return range(0, n_paths, size)
 
 
 @dataclass(frozen=True)
@@ -74,7 +88,7 @@ class Walker:
         ends = Ends(np.empty((d, n)), np.empty(n), np.empty(n), np.empty((d * model.absorbs, 2, n)))
         block, probe = rows.new_block(d), rows.new_block(d)
         stop = np.zeros(1, np.int8) if stop is None else stop
-        status, time = walk(self._plan(clock), model.wall_records, paths, ends, block, probe, stop)
+        status, time = walk(self.plan(clock), model.wall_records, paths, ends, block, probe, stop)
         if status == STOPPED:
             raise CancelledError
         if status:
@@ -105,7 +119,7 @@ class Walker:
         check_weights(f)
         return f
 
-    def _plan(self, clock: Clock) -> rows.Plan:
+    def plan(self, clock: Clock) -> rows.Plan:
         model, equation = self.model, self.model.equation
         return rows.Plan(
             fill=model.loop.address,

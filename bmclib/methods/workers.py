@@ -27,7 +27,9 @@ _TASK_SECONDS = 0.2  # outweighs a scheduler, yet is over soon after Ctrl-C
 class Crew:
     """The workers and the progress bar of one call. Leaving the `with` block stops its work."""
 
-    def __init__(self, job: Job, workers: Workers, progress: bool | None, total: int | None) -> None:
+    def __init__(
+        self, job: Job, workers: Workers, progress: bool | None, total: int | None
+    ) -> None:
         self._borrowed = isinstance(workers, Executor)
         if isinstance(workers, Executor):
             self._executor, self._width = workers, _width(workers)

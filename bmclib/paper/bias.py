@@ -48,7 +48,8 @@ class NoiseFree:
         # The same step on an open line shows where each path would go without the walls.
         start, zetas = nodes.repeat(len(_ZETAS)), np.tile(_ZETAS, size)
         walled, free = (
-            _one_step(p, scheme, clock.dt, start, zetas) for p in (problem, Problem(problem.diffusion))
+            _one_step(p, scheme, clock.dt, start, zetas)
+            for p in (problem, Problem(problem.diffusion))
         )
         inside = np.clip(free, self._low, self._high)
         self._crossing = ((inside != free).reshape(size, -1) * _WEIGHTS).sum(axis=1)
@@ -104,7 +105,9 @@ class NoiseFree:
         weights = [math.prod(gaps[m] / (k - m) for m in _STENCIL if m != k) for k in _STENCIL]
         nodes = np.pad(np.arange(size), 3, "symmetric")[cell.astype(int)[:, None] + _STENCIL + 3]
         starts = np.arange(len(x) + 1) * len(_STENCIL)
-        return sparse.csr_array((np.stack(weights, 1).ravel(), nodes.ravel(), starts), (len(x), size))
+        return sparse.csr_array(
+            (np.stack(weights, 1).ravel(), nodes.ravel(), starts), (len(x), size)
+        )
 
 
 def noiseless(edges: np.ndarray, value: np.ndarray) -> Histogram:

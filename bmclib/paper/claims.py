@@ -61,7 +61,12 @@ class Ledger:
         large_enough: bool = True,
     ) -> None:  # fmt: skip
         outcome = verdict(test if large_enough else None, weaker)
-        for label, text in (("Paper", claim), ("Found", found), ("Rule", rule), ("Verdict", outcome)):
+        for label, text in (
+            ("Paper", claim),
+            ("Found", found),
+            ("Rule", rule),
+            ("Verdict", outcome),
+        ):
             print(textwrap.fill(text, 96, initial_indent=f"{label:9}", subsequent_indent=" " * 9))
         print()
         cells = (cell.replace("|", r"\|") for cell in (claim, found, rule, f"**{outcome}**"))
@@ -73,7 +78,9 @@ class Ledger:
     def _section(self) -> str:
         settings = ", ".join(f"{name} = {value}" for name, value in self._parameters.items())
         head = "| The paper says | We find | Rule | Verdict |\n| --- | --- | --- | --- |"
-        return "\n".join([f"## {self._notebook}\n\n`{settings}`\n\n{head}", *self._rows.values(), ""])
+        return "\n".join(
+            [f"## {self._notebook}\n\n`{settings}`\n\n{head}", *self._rows.values(), ""]
+        )
 
 
 def merged(ledger: str, sections: Iterable[str]) -> str:

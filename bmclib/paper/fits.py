@@ -68,10 +68,11 @@ def slope(x: Any, y: Any, where: Any = True) -> Estimate:
 
 
 def brief(estimate: Estimate, form: str = ".2f") -> str:
-    """`value ± stderr` in a fixed format, for legends and for numbers that have no noise."""
+    """`value ± stderr` in a fixed format, without an error too small to show in it."""
     if math.isnan(estimate.value):
         return "too few points"
-    return f"{estimate.value:{form}} ± {estimate.stderr:{form}}".replace("-", "−")
+    value, stderr = f"{estimate.value:{form}}".replace("-", "−"), f"{estimate.stderr:{form}}"
+    return value if stderr == format(0, form) else f"{value} ± {stderr}"
 
 
 def listed(estimates: dict[str, Estimate], form: str = ".2f") -> str:

@@ -49,7 +49,10 @@ def grid_solution(
     mass = (values.T @ weighted(np.ones(1), values)).tocsc()
     stiffness = sum(
         slopes[j].T
-        @ (sum(weighted(diffusion[:, j, k], slopes[k]) for k in range(d)) - weighted(velocity[:, j], values))
+        @ (
+            sum(weighted(diffusion[:, j, k], slopes[k]) for k in range(d))
+            - weighted(velocity[:, j], values)
+        )
         for j in range(d)
     )
     f = splu(mass).solve(values.T @ (volume * sampled(problem.initial)))

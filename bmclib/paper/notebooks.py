@@ -36,13 +36,17 @@ def find(names: list[str]) -> list[Path]:
         stem = Path(name).name.removesuffix(".ipynb")
         matches = [p for p in known if stem.zfill(2) in (p.stem, *p.stem.split("_", 1))]
         if not matches:
-            raise ValueError(f"no notebook {name!r}; choose from {', '.join(p.stem for p in known)}")
+            raise ValueError(
+                f"no notebook {name!r}; choose from {', '.join(p.stem for p in known)}"
+            )
         chosen.update(matches)
     return sorted(chosen) if names else known
 
 
 def defaults(path: Path) -> dict[str, Any]:
-    (cell,) = (c for c in nbformat.read(path, 4).cells if "parameters" in c.metadata.get("tags", ()))
+    (cell,) = (
+        c for c in nbformat.read(path, 4).cells if "parameters" in c.metadata.get("tags", ())
+    )
     return {name: ast.literal_eval(value) for name, value in assignments(cell.source).items()}
 
 
@@ -54,7 +58,9 @@ def _own_kernel() -> Iterator[None]:
         spec.parent.mkdir(parents=True)
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         command.append("--IPKernelApp.log_level=ERROR")
-        spec.write_text(json.dumps({"argv": command, "display_name": _KERNEL, "language": "python"}))
+        spec.write_text(
+            json.dumps({"argv": command, "display_name": _KERNEL, "language": "python"})
+        )
         inline = "module://matplotlib_inline.backend_inline"
         with mock.patch.dict(os.environ, JUPYTER_PATH=home, MPLBACKEND=inline):
             yield

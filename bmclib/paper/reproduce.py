@@ -29,7 +29,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="run at a small size")
     add("--out", metavar="DIR", help="where to write: figures/, or build/ with -p or --quick")
     add("--scheduler", metavar="ADDRESS", help="walk the paths on this Dask cluster")
-    add("--refresh", action="store_true", help="also store the outputs in the checkout's notebooks/")
+    add(
+        "--refresh", action="store_true", help="also store the outputs in the checkout's notebooks/"
+    )
     return parser
 
 
@@ -66,7 +68,8 @@ def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
         try:
             notebooks.execute(path, executed / path.name, {**parameters, "figure_dir": str(made)})
         except Exception as error:
-            cause = f"{getattr(error, 'ename', type(error).__name__)}: {getattr(error, 'evalue', error)}"
+            cause = getattr(error, "ename", type(error).__name__)
+            cause += f": {getattr(error, 'evalue', error)}"
             cell = f" in cell {error.exec_count}" if hasattr(error, "exec_count") else ""
             sys.exit(f"bmc-reproduce: {path.stem} failed{cell}, so nothing was written.\n{cause}")
         for warning in notebooks.warnings_in(executed / path.name):

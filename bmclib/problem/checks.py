@@ -29,7 +29,9 @@ def as_typed(name: str, value: Any) -> np.ndarray:
     return given.astype(str).astype(float) if short else array
 
 
-def number(name: str, value: Any, *, at_least: float = -math.inf, above: float = -math.inf) -> float:
+def number(
+    name: str, value: Any, *, at_least: float = -math.inf, above: float = -math.inf
+) -> float:
     """One finite number."""
     array = as_typed(name, value)
     if array.ndim:

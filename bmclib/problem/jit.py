@@ -16,8 +16,8 @@ from numba.extending import overload
 
 from ..engine import elementary
 from ..engine.native import OPTIONS, inlined
-from .snapshot import Function, Namespace, Value
-from .table import Table, compile_table
+from .snapshot import Function, Namespace, Spline, Value
+from .table import compile_table
 
 _REAL = (types.Float, types.Integer)
 
@@ -110,13 +110,18 @@ class _Compiler(compiler.CompilerBase):
         return [passes]
 
 
+@functools.lru_cache(maxsize=64)
+def _splines(pickled: bytes) -> Any:
+    return compile_table(pickle.loads(pickled))
+
+
 @functools.lru_cache(maxsize=512)
 def thaw(frozen: Any, is_coefficient: bool = False) -> Any:
     """What Numba should see in place of a snapshot, or a part of one."""
+    if isinstance(frozen, Spline):
+        return _splines(frozen.pickled)(frozen.along)
     if isinstance(frozen, Value):
         value = pickle.loads(frozen.pickled)
-        if isinstance(value, Table):
-            return compile_table(value)
         if isinstance(value, np.ufunc) and value.__name__ in ("erf", "erfc"):  # SciPy's
             return getattr(math, value.__name__)
         return _STAND_INS.get(value, value) if callable(value) else value

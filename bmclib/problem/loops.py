@@ -9,7 +9,7 @@ only the terms that are present. That text contains nothing of the user's but nu
 import functools
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..engine import block as rows
 from ..engine.native import LOOP
 from . import calculus
 from .jit import cannot_compile, thaw
-from .snapshot import Function
+from .snapshot import Function, Spline
 from .terms import Component, Term
 from .walls import Box
 
@@ -80,13 +80,17 @@ class _Writer:
         name = self.functions.setdefault(entry.function, f"f{len(self.functions)}")
         arguments = [f"{to}{a}" if a == moved else f"x{a}" for a in self.axes]
         if entry.timed:
-            arguments.append(f"t={self.time}" if isinstance(entry.function, Function) else self.time)
+            arguments.append(
+                f"t={self.time}" if isinstance(entry.function, Function) else self.time
+            )
         result = self.let(f"{name}({', '.join(arguments)})")
         return self.let(f"float64({result}{''.join(f'[{k}]' for k in entry.index)})")
 
     def slope(self, entry: float | Component, axis: int) -> str:
         if not isinstance(entry, Component):
             return ""
+        if isinstance(entry.function, Spline):
+            return self.value(replace(entry, function=replace(entry.function, along=axis)))
         return self.let(f"({self.value(entry, axis)} - {self.value(entry)}) * per_h{axis}")
 
     def compile(self, terms: list[Term]) -> Any:
@@ -200,7 +204,7 @@ def _once(build: Any) -> Any:
     """Cache what `build` compiles, also when several threads ask at the same moment."""
     cached = functools.lru_cache(maxsize=256)(build)
 
-    @functools.wraps(build)
+    @functools.wraps(cached)
     def locked(*args: Any) -> Any:
         with _compiling:
             return cached(*args)

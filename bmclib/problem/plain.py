@@ -21,7 +21,7 @@ def evaluate(
         return np.full(points.shape[1], given)
     if not points.size:
         return np.empty(0)
-    if not takes_time(name, given, len(box)):
+    if times is not None and not takes_time(name, given, len(box)):
         times = None
 
     def at(i: int) -> float:

@@ -25,9 +25,17 @@ _MAX_DEPTH = 24
 
 @dataclass(frozen=True)
 class Value:
-    """A number, an array, a table, or a library's function."""
+    """A number, an array, or a library's function."""
 
     pickled: bytes
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A `Table`, or its slope along an axis."""
+
+    pickled: bytes
+    along: int | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +118,8 @@ def _freeze(value: Any, names: set[str], depth: int) -> Any:
     if depth > _MAX_DEPTH:
         raise TypeError("it calls itself, or what it reads is nested too deeply")
     value = getattr(value, "py_func", value) if callable(value) else value
+    if isinstance(value, Table):
+        return Spline(cloudpickle.dumps(value))
     if _is_atom(value):
         return Value(cloudpickle.dumps(value))
     if isinstance(value, FunctionType):

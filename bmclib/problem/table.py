@@ -1,5 +1,6 @@
 """`Table`: a coefficient known on a grid, and the smooth curve through its values."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -100,8 +101,14 @@ def _control_points(grid: np.ndarray, values: np.ndarray, axis: int) -> np.ndarr
     return np.ascontiguousarray(np.moveaxis(controls, -1, axis))
 
 
+@inlined
+def _from_bernstein(b0: float, b1: float, b2: float, b3: float, start: float, end: float) -> Any:
+    """A node's value is a mean of its two control points; `start` and `end` are the left shares."""
+    return b0 * start, b0 - b0 * start + b1, b2 + b3 * end, b3 - b3 * end
+
+
 def _compile_axis(grid: np.ndarray) -> Callable[[float], tuple[Any, ...]]:
-    """x -> the index of the first of four B-splines that are not zero there, and their values."""
+    """x -> the first of the four B-splines that are not zero there, their values and slopes."""
     low, high, widths = grid[0], grid[-1], np.diff(grid)
     slack, density = _SLACK * (high - low), _BUCKETS / (high - low)
     # An even grid of buckets leaves a search so short that it needs no loop.
@@ -122,36 +129,45 @@ def _compile_axis(grid: np.ndarray) -> Callable[[float], tuple[Any, ...]]:
         u = min((inside - cells[cell, 0]) * cells[cell, 1], 1.0)
         u = u if abs(x - inside) <= slack else math.nan
         v = 1.0 - u
-        start, end, middle = v * v * v, u * u * u, 3.0 * u * v
-        first, third = start * cells[cell, 2], end * cells[cell, 3]
-        return cell + cell, first, start - first + middle * v, third + middle * u, end - third
+        shares, per = (cells[cell, 2], cells[cell, 3]), 3.0 * cells[cell, 1]
+        values = _from_bernstein(v * v * v, 3.0 * u * v * v, 3.0 * u * u * v, u * u * u, *shares)
+        p, q, r = per * v * v, 2.0 * per * u * v, per * u * u
+        return cell + cell, values, _from_bernstein(-p, p - q, q - r, r, *shares)
 
     return locate
 
 
-def compile_table(table: Table) -> Callable[..., float]:
-    """The spline of a table of numbers, as a function that compiled code can call."""
+def compile_table(table: Table) -> Callable[[int | None], Callable[..., float]]:
+    """Axis -> the spline's slope along it, or None -> its value, for compiled code to call.
+
+    They share their pieces, so that LLVM looks each number up once when a loop uses several.
+    """
     controls, locate = table._controls, [_compile_axis(axis) for axis in table._axes]
     if controls.ndim > len(locate):
         raise TypeError("inside a function, use one Table per component")
     flat, strides = controls.ravel(), [uint64(step // 8) for step in controls.strides]
-    combine: Callable[..., float] = inlined(lambda index, splines: flat[index])
-    for axis in reversed(range(len(locate))):
-        combine = _sum_along(axis, strides[axis], combine)
+    control = inlined(lambda index, splines: flat[index])
     a, b, c = (locate * 3)[:3]
-    variants: list[Callable[..., float]] = [
-        lambda x: combine(uint64(0), (a(x),)),
-        lambda x, y: combine(uint64(0), (a(x), b(y))),
-        lambda x, y, z: combine(uint64(0), (a(x), b(y), c(z))),
-    ]
-    return inlined(variants[len(locate) - 1])
+
+    @functools.cache
+    def spline(along: int | None) -> Callable[..., float]:
+        combine: Callable[..., float] = control
+        for axis in reversed(range(len(locate))):
+            combine = _sum_along(axis, 2 if axis == along else 1, strides[axis], combine)
+        by_axes: list[Callable[..., float]] = [
+            lambda x: combine(uint64(0), (a(x),)),
+            lambda x, y: combine(uint64(0), (a(x), b(y))),
+            lambda x, y, z: combine(uint64(0), (a(x), b(y), c(z))),
+        ]
+        return inlined(by_axes[len(locate) - 1])
+
+    return spline
 
 
-def _sum_along(axis: int, stride: uint64, inner: Callable[..., float]) -> Callable[..., float]:
+def _sum_along(axis: int, which: int, stride: uint64, inner: Any) -> Callable[..., float]:
     @inlined
     def combine(index: uint64, splines: Any) -> float:
-        first, w0, w1, w2, w3 = splines[axis]
-        at = index + first * stride
+        at, (w0, w1, w2, w3) = index + splines[axis][0] * stride, splines[axis][which]
         left = w0 * inner(at, splines) + w1 * inner(at + stride, splines)
         at += stride + stride
         return left + (w2 * inner(at, splines) + w3 * inner(at + stride, splines))

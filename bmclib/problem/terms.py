@@ -127,7 +127,9 @@ def term(name: str, given: Any, box: Box, end: float) -> Term:
         frozen = snapshot(given, len(box), timed)
     except Exception as error:
         raise cannot_compile(name, error) from None
-    return Term(name, sample.shape, tuple(Component(frozen, timed, i) for i in np.ndindex(sample.shape)))
+    return Term(
+        name, sample.shape, tuple(Component(frozen, timed, i) for i in np.ndindex(sample.shape))
+    )
 
 
 def check_shape(coefficient: Term, dimensions: int) -> None:
@@ -135,7 +137,10 @@ def check_shape(coefficient: Term, dimensions: int) -> None:
     if coefficient.name == "diffusion":
         fits, wanted = shape in ((), (d,), (d, d)), f"a number, {d} numbers or {d} rows of {d}"
     elif coefficient.name == "velocity":
-        fits, wanted = shape == (d,) or (shape == () and (d == 1 or not coefficient)), f"{d} numbers"
+        fits, wanted = (
+            shape == (d,) or (shape == () and (d == 1 or not coefficient)),
+            f"{d} numbers",
+        )
     else:
         fits, wanted = shape == (), "one number"
     if not fits:

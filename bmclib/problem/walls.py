@@ -44,9 +44,11 @@ Box = tuple[tuple[float, float], ...]
 
 def wall_pairs(walls: Any, box: Box) -> tuple[tuple[Wall, Wall], ...]:
     """One (low, high) pair per axis. An infinite end gets `Reflecting`, which is never met."""
-    if not isinstance(walls, list | tuple) or (len(box) == 1 and len(walls) == 2):
-        walls = [walls] * len(box)
-    elif isinstance(walls, tuple) and len(walls) == 2 and not any(map(_is_pair, walls)):
+    # In two dimensions a pair of walls could mean either: a tuple is (low, high), a list per axis.
+    low_high = _is_pair(walls) and not any(map(_is_pair, walls))
+    if low_high and isinstance(walls, list):
+        low_high = len(box) == 1
+    if low_high or not isinstance(walls, list | tuple):
         walls = [walls] * len(box)
     if len(walls) != len(box):
         raise ValueError(f"walls has {len(walls)} entries, but the domain has {len(box)} axes")

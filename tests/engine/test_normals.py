@@ -4,7 +4,7 @@ from numba import njit
 from scipy import stats
 
 from bmclib import Problem
-from bmclib.engine.normals import box_muller
+from bmclib.engine.normals import direction, signed_radius
 from bmclib.methods.request import read_key
 from bmclib.methods.walker import Clock, Walker
 from bmclib.problem.model import build_model
@@ -42,7 +42,7 @@ def test_tail_counts(sample, level):
 
 
 def test_box_muller_is_exact_out_to_its_end():
-    pair = njit(lambda a, b: box_muller(np.int32(a), np.int32(b)))
+    pair = njit(lambda a, b: signed_radius(np.int32(a)) * np.array(direction(np.int32(b))))
     for word in [0, 1, 5, 1000, 2**20, 2**30]:
         for angle in [-(2**31), -12345678, 0, 1, 2**31 - 1]:
             radius = np.sqrt(-2 * np.log((word + 0.5) / 2**31))

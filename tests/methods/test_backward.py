@@ -51,7 +51,9 @@ def test_stderr_is_the_scatter_over_seeds(method):
 def test_time_dependent_diffusion():
     problem = bmc.Problem(lambda x, t: 2 * t, lambda x: gaussian(x, 0.5))
     t = np.array([0.5, 1])
-    assert_agrees(bmc.backward(problem, 0.3, t, dt=0.1, rng=0), gaussian(0.3, 0.5 + 2 * t**2), power=0.01)
+    assert_agrees(
+        bmc.backward(problem, 0.3, t, dt=0.1, rng=0), gaussian(0.3, 0.5 + 2 * t**2), power=0.01
+    )
 
 
 def test_coefficients_are_read_in_reverse_time():
@@ -84,7 +86,9 @@ def test_rotated_anisotropic_gaussian():
 @pytest.mark.parametrize("diffusion", [(1, 0), [[1, 0], [0, 0]], lambda x, y: np.array([1, 0.0])])
 def test_an_axis_without_diffusion(diffusion):
     # Kolmogorov's equation: y is carried along at the speed x.
-    problem = bmc.Problem(diffusion, lambda x, y: np.cos(y), [LINE] * 2, velocity=lambda x, y: (0, x))
+    problem = bmc.Problem(
+        diffusion, lambda x, y: np.cos(y), [LINE] * 2, velocity=lambda x, y: (0, x)
+    )
     f = bmc.backward(problem, [0.5, 0.2], 1, dt=2e-3, n_paths=5e4, rng=0)
     assert_agrees(f, math.cos(0.3) * math.exp(-1 / 3), power=0.015, bias=0.002)
 
@@ -96,7 +100,10 @@ def test_a_tensor_of_rank_one():
 
 def test_six_dimensions():
     problem = bmc.Problem(
-        0.05 * (np.eye(6) + 1), lambda *x: np.cos(sum(x)), [(0, 2 * math.pi)] * 6, walls=bmc.Periodic()
+        0.05 * (np.eye(6) + 1),
+        lambda *x: np.cos(sum(x)),
+        [(0, 2 * math.pi)] * 6,
+        walls=bmc.Periodic(),
     )
     f = bmc.backward(problem, [0.1] * 6, 0.5, dt=0.05, rng=0)
     assert_agrees(f, math.cos(0.6) * math.exp(-0.05 * 42 * 0.5), power=0.03)
@@ -114,7 +121,9 @@ def test_milstein_with_drift_and_on_separate_axes():
     assert_agrees(f, (1.2**2 + 0.4 + 2 * 0.2**2) * math.exp(-0.2), power=0.005)
 
 
-@pytest.mark.parametrize("diffusion", [lambda x, y: 1 + y * y, lambda x, y: ((1 + x * x, 0.5), (0.5, 1))])
+@pytest.mark.parametrize(
+    "diffusion", [lambda x, y: 1 + y * y, lambda x, y: ((1 + x * x, 0.5), (0.5, 1))]
+)
 def test_milstein_is_refused_where_it_is_not_valid(diffusion):
     with pytest.raises(ValueError, match="'milstein' is not valid"):
         bmc.backward(bmc.Problem(diffusion, 1, [LINE] * 2), [1, 1], 1, dt=0.1, scheme="milstein")

@@ -41,7 +41,9 @@ def test_karney_fisch_runaway_probability():
         walls=[bmc.Absorbing(), bmc.Reflecting()],
     )
     e = bmc.exits(problem, [[2, 1], [3, 1], [5, 1]], math.inf, n_paths=6e4, dt=4e-3, rng=0)
-    assert_agrees(e.probability(0, "high"), np.array([0.0246, 0.1385, 0.3209]), power=0.13, bias=0.02)
+    assert_agrees(
+        e.probability(0, "high"), np.array([0.0246, 0.1385, 0.3209]), power=0.13, bias=0.02
+    )
 
 
 def test_refusals_and_warnings():

@@ -29,7 +29,9 @@ def test_friction_on_the_whole_line():
 
 
 def test_absorbing_wall():
-    h = bmc.forward(HALF_LINE, 0.1, n_paths=2e6, dt=0.01, n_bins=10, launch=(0, 4), window=(0, 1), rng=0)
+    h = bmc.forward(
+        HALF_LINE, 0.1, n_paths=2e6, dt=0.01, n_bins=10, launch=(0, 4), window=(0, 1), rng=0
+    )
     assert_agrees(h, erf(h.centers / math.sqrt(0.4)), power=0.06, bias=0.003)
 
 
@@ -46,7 +48,9 @@ def test_every_term_together_agrees_with_backward():
     )
     h = bmc.forward(problem, 0.3, n_paths=6e5, dt=1e-3, rng=0)([0.325, 0.625, 0.975])
     f = bmc.backward(problem, [0.325, 0.625, 0.975], 0.3, dt=1e-3, n_paths=1e5, rng=0)
-    assert_agrees(bmc.Estimate(h.value, np.hypot(h.stderr, f.stderr)), f.value, power=0.05, bias=0.003)
+    assert_agrees(
+        bmc.Estimate(h.value, np.hypot(h.stderr, f.stderr)), f.value, power=0.05, bias=0.003
+    )
 
 
 def test_histogram_interpolates_and_launch_from_initial_has_equal_weights():

@@ -32,7 +32,9 @@ def test_a_step_in_the_initial_value():
 
 def test_the_error_does_not_grow_as_the_neighbours_close_in():
     problem = bmc.Problem(lambda x: 1 + x * x, np.sin)
-    coarse, fine = (bmc.gradient(problem, 0.3, 0.1, dt=dt, n_paths=4000, rng=0) for dt in (1e-3, 1e-5))
+    coarse, fine = (
+        bmc.gradient(problem, 0.3, 0.1, dt=dt, n_paths=4000, rng=0) for dt in (1e-3, 1e-5)
+    )
     assert fine.stderr < 1.2 * coarse.stderr
 
 

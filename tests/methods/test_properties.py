@@ -18,7 +18,9 @@ closed = st.sampled_from([bmc.Reflecting(), bmc.Periodic()])
 @given(sizes, sizes, st.floats(0, 1), seeds, st.sampled_from([bmc.Reflecting, bmc.Absorbing]))
 def test_constants_are_preserved(level, bend, x, seed, kind):
     wall = kind(level) if kind is bmc.Absorbing else kind()
-    problem = bmc.Problem(lambda x: 0.1 + bend * x * x, level, (0, 1), loss=2, source=2 * level, walls=wall)
+    problem = bmc.Problem(
+        lambda x: 0.1 + bend * x * x, level, (0, 1), loss=2, source=2 * level, walls=wall
+    )
     f = bmc.backward(problem, x, 0.1, n_paths=300, dt=1e-3, rng=seed)
     assert f.value == pytest.approx(level, rel=1e-9)
 
@@ -28,7 +30,12 @@ def test_constants_are_preserved(level, bend, x, seed, kind):
 def test_linear_in_the_initial_value_and_the_source(a, b, seed):
     def f(a, b):
         problem = bmc.Problem(
-            1, lambda x: a * (2 + x), (0, 1), source=lambda x: b * (1 + x), velocity=1, walls=bmc.Robin(1)
+            1,
+            lambda x: a * (2 + x),
+            (0, 1),
+            source=lambda x: b * (1 + x),
+            velocity=1,
+            walls=bmc.Robin(1),
         )
         return bmc.backward(problem, 0.4, 0.1, n_paths=300, dt=1e-3, rng=seed).value
 
@@ -50,7 +57,9 @@ def test_forward_and_backward_agree(diffusion, velocity, walls, seed):
     problem = bmc.Problem(diffusion, lambda x: 1 + 3 * x, (0, 1), velocity=velocity, walls=walls)
     h = bmc.forward(problem, 0.05, dt=5e-4, n_bins=1, window=(0.25, 0.35), rng=seed)(0.3)
     f = bmc.backward(problem, 0.3, 0.05, n_paths=1e5, dt=5e-4, rng=seed + 1)
-    assert abs(h.value - f.value) < 4 * np.hypot(h.stderr, f.stderr) + 0.005 * f.value < 0.06 * f.value
+    assert (
+        abs(h.value - f.value) < 4 * np.hypot(h.stderr, f.stderr) + 0.005 * f.value < 0.06 * f.value
+    )
 
 
 @given(st.integers(1, 10**6), st.floats(1e-9, 1e3))

@@ -7,8 +7,8 @@ import bmclib as bmc
 
 @pytest.mark.parametrize(
     "t, dt, steps",
-    [(2.3, 0.01, 230), (1, 0.03, 34), (0.01, 0.1, 1), (0.1 + 0.2, 0.1, 3), (1, np.float32(0.01), 100),
-     (np.float32(0.1), 0.01, 10)],
+    [(2.3, 0.01, 230), (1, 0.03, 34), (0.01, 0.1, 1), (0.1 + 0.2, 0.1, 3),
+     (1, np.float32(0.01), 100), (np.float32(0.1), 0.01, 10)],
 )  # fmt: skip
 def test_the_run_ends_on_t_in_the_fewest_steps(t, dt, steps):
     # Without noise each step multiplies x by 1 + Δt, so the end shows their number and length.

@@ -89,7 +89,10 @@ JITTED = njit(lambda x: 4 * x)
         (Material(4), 1),
         (JITTED, 2),
         (lambda x: JITTED(x) + TABLE(x), 3),
-        (lambda x: special.erf(x) + math.cos(x) ** 2.5 + x**-2, math.erf(0.5) + math.cos(0.5) ** 2.5 + 4),
+        (
+            lambda x: special.erf(x) + math.cos(x) ** 2.5 + x**-2,
+            math.erf(0.5) + math.cos(0.5) ** 2.5 + 4,
+        ),
         (lambda x: 10**-3 * np.exp(np.array([x, 0.0])).sum(), (1 + math.exp(0.5)) / 1000),
         (lambda x: np.where(x > 0, 1.0, 2.0), 1),
         (lambda x: np.interp(x, [0.0, 1.0], [0.0, 4.0]), 2),
@@ -101,7 +104,9 @@ def test_ways_to_write_a_coefficient(source, expected):
     assert source_value(source) == pytest.approx(expected, rel=1e-14)
 
 
-@pytest.mark.parametrize("source", [special.j0, lambda x: special.j0(x), lambda x: {"a": x, 1: ""}["a"]])
+@pytest.mark.parametrize(
+    "source", [special.j0, lambda x: special.j0(x), lambda x: {"a": x, 1: ""}["a"]]
+)
 def test_what_numba_cannot_compile_points_to_table(source):
     with pytest.raises(TypeError, match="cannot compile source .*Table") as caught:
         bmc.backward(bmc.Problem(lambda x: 1 + x * x, source=source), 0, 1)

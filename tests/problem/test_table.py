@@ -50,7 +50,9 @@ def test_a_tabulated_diffusion_with_zeros_gives_the_drift():
 
 def test_time_and_components():
     rising = bmc.Table(([0, 1], [0, 2]), [[0, 2], [0, 2]])
-    assert bmc.backward(bmc.Problem(1, 0, (0, 1), source=rising), 0, 2, dt=0.1).value == pytest.approx(2)
+    assert bmc.backward(
+        bmc.Problem(1, 0, (0, 1), source=rising), 0, 2, dt=0.1
+    ).value == pytest.approx(2)
     with pytest.raises(ValueError, match="Table for source covers 0 to 2 on axis 1"):
         bmc.backward(bmc.Problem(1, 0, (0, 1), source=rising), 0, 3)
     tensor = [[1, 0.5], [0.5, 2]]

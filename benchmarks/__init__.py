@@ -1,0 +1,1 @@
+"""`make bench`: bmclib beside its peers, in one run on the same cores."""

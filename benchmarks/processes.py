@@ -1,0 +1,52 @@
+"""What can be measured only in a new process: start-up, compiling and peak memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from .timing import print_table, seconds
+
+_FIRST_ANSWER = "import bmclib as bmc; bmc.backward(bmc.lorentz.problem(), -0.9, 0.1, dt=1e-2)\n"
+_TIMED = """
+import resource, sys, time
+import numpy as np
+began = time.perf_counter()
+{}
+per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
+print(time.perf_counter() - began, peak)
+"""
+_NEW_EQUATION = (
+    "bmc.backward(bmc.Problem(lambda x: 1 + np.exp(-x * x), 1, velocity=lambda x: -x), 0, 1e-3)"
+)
+
+
+def _python(code: str, **environment: str) -> str:
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+def _timed(statement: str) -> list[float]:
+    """The least seconds, and the megabytes at the peak, of a statement after a first answer."""
+    runs = (_python(_FIRST_ANSWER + _TIMED.format(statement)).split() for _ in range(3))
+    return min([float(number) for number in run] for run in runs)
+
+
+def report() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        cold, *warm = (
+            seconds(lambda: _python(_FIRST_ANSWER, NUMBA_CACHE_DIR=cache)) for _ in range(4)
+        )
+    rows = [
+        ["new process to first answer, cold cache", f"{cold:.1f} s"],
+        ["the same, warm cache", f"{min(warm):.1f} s"],
+        ["compiling a new equation", f"{_timed(_NEW_EQUATION)[0]:.2f} s"],
+    ]
+    (short, small), (long, large) = (
+        _timed(f"bmc.backward(bmc.lorentz.problem(), -0.9, 0.1, n_paths={n}, dt=1e-3)")
+        for n in (4e6, 4e7)
+    )
+    rows.append(["time of 4e7 paths over 4e6", f"{long / short:.1f}"])
+    rows.append(["peak memory of 4e6 and 4e7 paths", f"{small:.0f} and {large:.0f} MB"])
+    print_table(["Process", "Measured"], rows)

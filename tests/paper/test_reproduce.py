@@ -1,0 +1,145 @@
+"""The runner, and the notebooks through papermill with other parameters."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+
+from bmclib.paper import notebooks
+from bmclib.paper.parameters import read_values
+from bmclib.paper.reproduce import main
+
+NOTEBOOKS = notebooks.find([])
+OTHER = {"seed": "3", "x0": "0.3", "t": "0.25", "Z": "2", "heating": "2"}
+
+
+def printed(path):
+    cells = nbformat.read(path, 4).cells
+    return "".join(out.get("text", "") for cell in cells for out in cell.get("outputs", ()))
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_each_notebook_runs_quickly_with_other_parameters(path):
+    given = [
+        word
+        for name in notebooks.defaults(path).keys() & OTHER
+        for word in ("-p", name, OTHER[name])
+    ]
+    main([path.stem[:2], "--quick", *given])
+    assert printed(Path("build", path.name)) not in ("", printed(path))
+    assert not Path("figures").exists()
+    if path.stem[:2] in ("03", "04", "05", "06", "07", "08"):
+        assert "**undecided** |" in Path("build/claims.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_committed_notebooks_are_complete_and_clean(path):
+    notebook = nbformat.read(path, 4)
+    assert notebooks.without_run_metadata(path, keep_parameters=False) == path.read_text("utf-8")
+    assert notebooks.defaults(path)["figure_dir"] is None
+    for cell in notebook.cells:
+        assert "NBVAL" not in cell.source and cell.metadata.get("tags", []) in ([], ["parameters"])
+        assert all(out.get("name") != "stderr" for out in cell.get("outputs", ()))
+        if cell.metadata.get("tags"):  # a second = hides a parameter from papermill
+            assert all(line.count("=") == 1 for line in cell.source.splitlines())
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
+    [
+        (["-p", "n_path", "10"], "did you mean 'n_paths'"),
+        (["04", "-p", "Z", "2"], "unknown parameter 'Z'"),
+        (["-p", "n_paths", "many"], "n_paths must be a real number"),
+        (["-p", "seed", "false"], "seed must be a real number"),
+        (["-p", "dt", "-1e-3"], "dt must be greater than 0"),
+        (["-p", "dt", "1e-15"], "over the limit"),
+        (["-p", "x0", "2"], "x0 must lie in"),
+        (["-p", "dts", "[]"], "dts must hold"),
+        (["99"], "no notebook '99'"),
+        (["--refresh", "--quick"], "at the defaults"),
+        (["--scheduler", "here"], "takes an address"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_runs(arguments, words, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments)
+    output = capsys.readouterr()
+    assert words in output.err and not output.out and not os.listdir()
+
+
+def test_values_are_read_as_meant():
+    values = read_values({"dt": "1e-4", "n_paths": 2e5, "dts": "[0.1, 1e-2]", "figure_dir": "1e3"})
+    assert values == {"dt": 1e-4, "n_paths": 200_000, "dts": [0.1, 0.01], "figure_dir": "1e3"}
+    assert type(values["n_paths"]) is int
+
+
+def test_a_failure_replaces_nothing(monkeypatch, tmp_path):
+    folder = shutil.copytree(notebooks.folder(), tmp_path / "copy")
+    monkeypatch.setattr(notebooks, "folder", lambda: folder)
+    broken = nbformat.read(folder / "00_overview.ipynb", 4)
+    broken.cells.append(nbformat.v4.new_code_cell("1 / 0"))
+    nbformat.write(broken, folder / "99_broken.ipynb")
+    Path("figures").mkdir()
+    Path("figures/fig1_forward.png").write_text("old")
+    with pytest.raises(SystemExit, match="(?s)99_broken failed.*ZeroDivisionError"):
+        main(["methods", "99"])
+    assert [(p.name, p.read_text()) for p in Path("figures").iterdir()] == [
+        ("fig1_forward.png", "old")
+    ]
+
+
+def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(monkeypatch, tmp_path):
+    kernel = tmp_path / "jupyter/kernels/python3/kernel.json"
+    kernel.parent.mkdir(parents=True)
+    kernel.write_text(
+        json.dumps({"argv": ["false"], "display_name": "other", "language": "python"})
+    )
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
+    out = Path("a \"b\" '$(c)' é")
+    out.mkdir()
+    (out / "claims.md").write_text("# old\n\n## 07_higher_order\n\n| a row |\n")
+    contents = []
+    for _ in range(2):
+        main(["01_methods", "--quick", "--out", str(out)])
+        contents.append({path.name: path.read_bytes() for path in out.iterdir()})
+    assert (
+        contents[0] == contents[1]
+        and {"fig1_forward.pdf", "fig2_backward.png"} < contents[0].keys()
+    )
+    assert b"| a row |" in contents[0]["claims.md"] and b"## 01_methods" in contents[0]["claims.md"]
+
+
+def papermill(*arguments):
+    command = [sys.executable, "-m", "papermill", NOTEBOOKS[4], "out.ipynb", *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_plain_papermill():
+    assert (
+        papermill(
+            "-p", "seed", "1", "-p", "n_paths", "2e1", "-y", "dt: 1e-2\nn_repeats: 2"
+        ).returncode
+        == 0
+    )
+    assert "Verdict" in printed("out.ipynb") and os.listdir() == ["out.ipynb"]
+    assert "did you mean 'seed'" in papermill("-p", "sead", "1").stderr
+
+
+def test_a_scheduler_changes_no_figure():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
+        main(["00", "--quick", "--out", "dask", "--scheduler", cluster.scheduler_address])
+        assert cluster.scheduler.n_tasks > 0
+    main(["00", "--quick", "--out", "threads"])
+    assert printed("dask/00_overview.ipynb") == printed("threads/00_overview.ipynb")

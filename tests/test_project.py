@@ -1,0 +1,118 @@
+"""The project as a stranger meets it: its docs, its packaging, and other machines."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+import bmclib as bmc
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FINGERPRINT = """
+import sys, numpy as np, bmclib as bmc
+assert not {"matplotlib", "papermill", "dask", "distributed"} & sys.modules.keys()
+problem = bmc.Problem(
+    lambda x, y: ((2 + np.sin(x), 0.5), (0.5, np.exp(-y))), lambda x, y: x + y, [(0, 1), (0, 1)],
+    loss=lambda x, y: np.log(2 + x) ** 2.5, walls=[bmc.Absorbing(1), bmc.Robin(1)],
+)
+for p, x in (problem, [0.5, 0.5]), (bmc.lorentz.problem(), -0.9):
+    print(bmc.backward(p, x, 0.1, n_paths=1001, dt=1e-3, rng=0).value.hex())
+"""
+
+
+def run(*command, cwd=None, **environment):
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+def test_the_code_in_the_docs_prints_what_it_says(page, tmp_path):
+    (tmp_path / "notebooks").symlink_to(ROOT / "notebooks")
+    (tmp_path / "page.py").write_text(code_of(page), "utf-8")
+    output = run(sys.executable, "-W", "error::UserWarning:__main__", "page.py", cwd=tmp_path)
+    promised = re.findall(r"print\(.*\)  # (.*)", code_of(page))
+    assert promised and output.splitlines() == promised
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, *ROOT.glob("notebooks/*.ipynb")]:
+        for link in re.findall(r"\]\(([\w./-]+\.\w+)(?:#[\w-]+)?\)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), f"{page.name} links to {link}"
+
+
+def test_every_public_name_is_in_the_reference():
+    reference = (ROOT / "docs/interface.md").read_text("utf-8")
+    assert [name for name in bmc.__all__ if not re.search(rf"`(bmc\.)?{name}\b", reference)] == []
+
+
+def test_the_conda_environment_and_the_pins_follow_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    wanted = {*project["dependencies"], *extras["lab"], *extras["cluster"], *extras["test"]}
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert set(conda) == wanted | {"pip", "python" + project["requires-python"]}
+    assert pip == {"pip": ["--editable ."]}
+    pinned = set(re.findall(r"^([\w-]+)==", (ROOT / "constraints.txt").read_text().lower(), re.M))
+    assert {need.partition(">=")[0] for need in [*wanted, *extras["bench"]]} <= pinned
+
+
+def test_the_same_bits_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
+    copy = shutil.copytree(
+        ROOT / "bmclib", tmp_path / "bmclib", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    blocked = copy / "engine/__pycache__"
+    blocked.touch()  # a file where the folder should be stops even root
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    generic = run(
+        sys.executable, "-c", FINGERPRINT, cwd=tmp_path, NUMBA_CPU_NAME="generic", **nowhere
+    )
+    assert generic == run(sys.executable, "-c", FINGERPRINT) and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_flipped_drift_fails_nbval_despite_a_warm_cache(tmp_path):
+    bmc.backward(bmc.lorentz.problem(), 0, 0)
+    schemes = shutil.copytree(ROOT / "bmclib", tmp_path / "bmclib") / "engine/schemes.py"
+    schemes.write_text(
+        schemes.read_text("utf-8").replace("x + drift * dt", "x - drift * dt"), "utf-8"
+    )
+    shutil.copy(ROOT / "notebooks/00_overview.ipynb", tmp_path)
+    with pytest.raises(AssertionError, match="Cell outputs differ"):
+        run(
+            sys.executable,
+            "-m",
+            "pytest",
+            "--nbval",
+            "--nbval-current-env",
+            "00_overview.ipynb",
+            cwd=tmp_path,
+        )
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
+    home = tmp_path / "an empty venv"
+    run(sys.executable, "-m", "venv", "--without-pip", home)
+    python, (wheel,) = home / "bin/python", tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel)
+    # Borrow the dependencies. A folder added this way does not bring the editable checkout along.
+    (packages,) = home.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    example = code_of(ROOT / "README.md") + "\nprint(bmc.__file__)"
+    assert str(home) in run(python, "-c", example, cwd=tmp_path)
+    run(home / "bin/bmc-reproduce", "03", "--quick", cwd=tmp_path)
+    assert (tmp_path / "build/fig3_validation.png").stat().st_size > 10_000
