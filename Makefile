@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUN := $(BIN)/python -m
+INSTALL := $(RUN) pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: figures test lab bench refresh
+
+figures: .venv/.figures
+	$(BIN)/bmc-reproduce
+
+refresh: .venv/.figures
+	$(BIN)/bmc-reproduce --refresh
+
+test: .venv/.test
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(RUN) pytest --numprocesses 2 --dist worksteal
+	$(RUN) pytest --nbval --nbval-current-env notebooks
+
+lab: .venv/.lab
+	$(RUN) jupyterlab notebooks $(LAB_OPTIONS)
+
+bench: .venv/.bench
+	$(RUN) benchmarks
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bmclib needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+# One stamp per set of extras, so that each command installs only what it needs.
+EXTRAS_test := [test,cluster]
+EXTRAS_lab := [lab]
+EXTRAS_bench := [bench]
+.venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.$(EXTRAS_$*)'
+	@touch $@

@@ -1,0 +1,27 @@
+# conda env create -f environment.yml, in the checkout. A test keeps this in step with pyproject.toml.
+name: bmclib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - cloudpickle>=3.0
+  - ipykernel>=6.29
+  - matplotlib>=3.9
+  - nbformat>=5.10
+  - numba>=0.61
+  - numpy>=2.0
+  - papermill>=2.6
+  - scipy>=1.15
+  - tqdm>=4.66
+  - jupyterlab>=4.2
+  - dask>=2024.8
+  - distributed>=2024.8
+  - hypothesis>=6.100
+  - mypy>=1.11
+  - nbval>=0.11
+  - pytest>=8.2
+  - pytest-xdist>=3.6
+  - ruff>=0.6
+  - pip
+  - pip:
+      - --editable .
