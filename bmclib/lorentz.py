@@ -27,7 +27,7 @@ def problem(x0: float = -0.9, t0: float = 0.1) -> Problem:
 
 
 def exact(x: ArrayLike, t: ArrayLike, x0: float = -0.9, t0: float = 0.1) -> Any:
-    """The exact f(x, t), to seven digits or more however far in the tail. `x` and `t` broadcast."""
+    """The exact f(x, t), to six digits or more however far in the tail. `x` and `t` broadcast."""
     x0, t0 = _checked(x0, t0)
     x, t = np.broadcast_arrays(real_array("x", x), as_typed("t", t))
     if not (abs(x) <= 1 + 1e-12).all():

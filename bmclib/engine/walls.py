@@ -66,16 +66,22 @@ def confine(block: Pointer, n: int, walls: np.ndarray, axis: int, clear: bool) -
                 x[i] = _folded(x[i], low, high, periodic)
 
 
+@inlined
+def _along_step(block: Pointer, i: int, axis: int, share: float) -> float:
+    return (1.0 - share) * row(block, POSITION + axis)[i] + share * row(block, FREE + axis)[i]
+
+
 @kernel
 def _find_contact(
     block: Pointer, i: int, probe: Pointer, j: int, plan: Plan, walls: np.ndarray, axis: int,
-    place: float,
+    place: float, share: float,
 ) -> None:  # fmt: skip
-    """Put in lane j of the probe the point of the wall that lies along D·n from lane i's end."""
-    beyond, normal = row(block, FREE + axis)[i] - place, row(block, DIAGONAL + axis)[i]
+    """Put in the probe's lane j the wall's point along D·n from `share` of lane i's step."""
+    normal = row(block, DIAGONAL + axis)[i]
     for k in range(plan.dimensions):
-        x = row(block, FREE + k)[i]
+        x = _along_step(block, i, k, share)
         if plan.tensor and normal > 0.0:
+            beyond = _along_step(block, i, axis, share) - place
             x -= beyond * tensor_row(block, plan, k, axis)[i] / normal
         low, high = walls[k, 0], walls[k, 1]
         row(probe, POSITION + k)[j] = _folded(x, low.place, high.place, low.rule == WRAP)
@@ -101,7 +107,7 @@ def reflect(
     j = 0
     for i in range(n):
         if outward * (free[i] - wall.place) > 0.0:
-            _find_contact(block, i, probe, j, plan, walls, axis, wall.place)
+            _find_contact(block, i, probe, j, plan, walls, axis, wall.place, 1.0)
             lanes[j] = i
             j += 1
     if not call(plan.fill, crossed, time, plan.dt, probe):
@@ -177,8 +183,8 @@ def absorb(
     lanes, touching = row(probe, SCRATCH), 0
     for i in range(n):
         if taken[i] != 0.0:
-            _find_contact(block, i, probe, touching, plan, walls, axis, place)
             share = _before_contact(abs(x[i] - place), free[i] - place)
+            _find_contact(block, i, probe, touching, plan, walls, axis, place, share)
             contact = time + plan.direction * plan.dt * (share - 0.5)
             row(probe, TIME)[touching] = min(max(contact, 0.0), plan.start_time)
             lanes[touching] = i

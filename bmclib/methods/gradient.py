@@ -9,7 +9,7 @@ from ..engine.block import DIAGONAL, DRIFT
 from ..problem.definition import Problem
 from ..problem.model import Model
 from .backward import backward_walker, needs_no_luck
-from .doubts import warn_if_thin
+from .doubts import warn, warn_if_thin
 from .estimate import Estimate
 from .request import Points, read_dt, read_points
 from .sampling import average
@@ -52,6 +52,9 @@ def gradient(
     above_rounding = g.stderr[:, 1:] * spacing > 1e-12 * abs(g.mean[:, :1])
     thin = (g.thin[:, 0] & ~needs_no_luck(walker, points)) | (g.thin[:, 1:] & above_rounding).any(1)
     warn_if_thin(thin, points.x, points.t, "Use many more paths.")
+    lost = 1e-13 * abs(g.mean[:, :1]) > spacing * abs(g.mean[:, 1:])
+    if (lost & (spacing < 1e-11 * _extent(walker.model, points.x))).any():
+        warn("paths spread so little from some x that the gradient there is lost in rounding")
     shape = (*points.shape, d) if d > 1 else points.shape
     return Estimate(g.mean[:, 1:].reshape(shape), g.stderr[:, 1:].reshape(shape))
 
@@ -59,15 +62,20 @@ def gradient(
 def _spacing(model: Model, points: Points, dt: float) -> np.ndarray:
     """How far off the neighbours lie, shape (points, axes): f cannot vary much on that scale."""
     spacing = np.zeros(points.x.shape)
-    for t in np.unique(points.t[points.t > 0]):
-        here, step = points.t == t, min(dt / 4, t / 2500)
+    for t in np.unique(points.t):
+        here, step = points.t == t, min(dt / 4, (t or dt) / 2500)
         wanted = model.per_axis(DIAGONAL) + model.per_axis(DRIFT)
         diffusion, drift = np.split(model.read(wanted, points.x[here].T, t / 2, step).T, 2, axis=1)
         spacing[here] = np.nan_to_num(np.sqrt(2 * abs(diffusion) * step) + abs(drift) * step)
+    spacing = np.where(spacing > 1e-100, spacing, 1e-6 * _extent(model, points.x))
     width = np.ptp(model.equation.box, axis=1)
-    scale = np.where(np.isfinite(width), width, np.where(points.x != 0, abs(points.x), 1))
-    spacing = np.where(spacing > 0, spacing, 1e-5 * scale)
     return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), width / 500)
+
+
+def _extent(model: Model, x: np.ndarray) -> np.ndarray:
+    """A length to fall back on along an axis where nothing moves."""
+    width = np.ptp(model.equation.box, axis=1)
+    return np.where(np.isfinite(width), width, np.maximum(abs(x), 1))
 
 
 def _stencil(model: Model, x: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

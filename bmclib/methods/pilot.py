@@ -1,5 +1,6 @@
 """The trial runs with which `solve` chooses its first step length and its shifts at one point."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..problem.faults import Overflow
 from ..problem.loops import value_loop
 from ..problem.model import Model, read_rows
 from ..problem.terms import Term
-from .doubts import find_coarse_wall, find_jump, hull
+from .doubts import find_flaw, find_long_step, hull
 from .moments import Moments
 from .outline import find_turn, outline_size, walk_outlines
 from .shifts import Mixture, find_mixture
@@ -24,25 +25,36 @@ _MOST_STABLE_STEPS, _TIME_NODES = 2**15, 2**14
 
 class Survey(NamedTuple):
     steps: int  # of the finest of four levels
-    glance: Moments  # a rough answer, in case time runs out
-    jump: str | None
+    doubt: str | None
+
+
+def _plain_walks(
+    walker: Walker, x: np.ndarray, t: float, levels: list[int], stop: np.ndarray | None
+) -> list[Ends]:
+    normals = np.random.default_rng(walker.key).standard_normal((outline_size(len(x)), _PATHS))
+    return walk_outlines(walker, x, t, levels, normals, _FIRST_NUMBER, stop)
+
+
+def glance(walker: Walker, x: np.ndarray, t: float, stop: np.ndarray | None) -> tuple[float, float]:
+    """A rough value and its standard error, in case time runs out at once."""
+    try:
+        rough = Moments.of(walker.score(_plain_walks(walker, x, t, [32], stop)[0]))
+    except ValueError:  # `survey` will tell whether only the long steps were to blame
+        return math.nan, math.nan
+    return float(rough.mean), float(rough.stderr)
 
 
 def survey(walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarray | None) -> Survey:
-    """Double the steps until halving them no longer changes where a path goes."""
-    generator = np.random.default_rng(walker.key)
-    normals = generator.standard_normal((outline_size(len(x)), _PATHS))
+    """Double the steps until halving them no longer changes what becomes of a path."""
     steps = _LEAST_STEPS
     while True:
         try:
-            coarse, fine = walk_outlines(
-                walker, x, t, [steps, 2 * steps], normals, _FIRST_NUMBER, stop
-            )
-            visited, clock = hull(x[:, None], fine.position), Clock.with_steps(t, steps)
-            settled = _alike(x, coarse, fine) and not find_coarse_wall(walker.model, visited, clock)
-            stable = _stable(x, coarse, fine)
-            if (stable and (settled or steps >= _MOST_STEPS)) or steps >= _MOST_STABLE_STEPS:
-                glance = Moments.of(walker.score(fine))
+            coarse, fine = _plain_walks(walker, x, t, [steps, 2 * steps], stop)
+            visited = hull(x[:, None], fine.position)
+            doubt = find_long_step(walker.model, visited, Clock.with_steps(t, steps))
+            ready = not doubt and _stable(x, coarse, fine)
+            ready = ready and (steps >= _MOST_STEPS or _alike(x, coarse, fine))
+            if steps >= _MOST_STABLE_STEPS or (ready and _sees_all(walker, x, t, steps, stop)):
                 break
         except ValueError as fault:  # long steps throw paths where true ones never go
             if steps >= (_MOST_STABLE_STEPS if isinstance(fault, Overflow) else _MOST_STEPS):
@@ -50,10 +62,21 @@ def survey(walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarra
         steps *= 2
     places = np.column_stack([x, fine.position[:, :3]])
     steps = max(4 * steps, _steps_for_time(walker.model, places, t, rtol))
-    # Shifted paths go further than these, so look further for a jump.
+    # Shifted paths go further than these, so look further for a flaw.
     wide = visited + 2 * np.ptp(visited, axis=1)[:, None] * [-1, 1]
     wide = np.clip(wide, *np.array(walker.model.equation.box).T[..., None])
-    return Survey(steps, glance, find_jump(walker.model, wide, Clock.with_steps(t, steps)))
+    too_long = doubt and f"t is too long for the {steps:,} steps that it may start with"
+    return Survey(steps, find_flaw(walker.model, wide, Clock.with_steps(t, steps)) or too_long)
+
+
+def _sees_all(walker: Walker, x: np.ndarray, t: float, steps: int, stop: np.ndarray | None) -> bool:
+    """Compare with 31 times the steps, since all powers of two may beat with a periodic term."""
+    equation, steps = walker.model.equation, max(2 * steps, 32)
+    if not (equation.source.varies or equation.decays or equation.diffusion.timed):
+        return True
+    usual, finer = _plain_walks(walker, x, t, [steps, 31 * steps], stop)
+    scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer)).mean()
+    return _stable(x, usual, finer) and abs(usual.gathered - finer.gathered).mean() <= scale / 4
 
 
 def _alike(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:

@@ -12,7 +12,8 @@ import numpy as np
 from .extrapolation import FLOOR, extrapolate
 from .moments import Moments
 from .outline import sobol_points, turned, walk_outlines
-from .pilot import Aim, survey, take_aim
+from .pilot import Aim, glance, survey, take_aim
+from .shifts import MAX_ROUTES
 from .walker import Walker
 
 _SCRAMBLES, _FIRST_PATHS = 16, 256
@@ -40,10 +41,12 @@ class Refinement:
 
     def rounds(self, compounds: bool) -> Generator[list[Task], list[Any], None]:
         where: dict[str, Any] = {"x": self.x, "t": self.t}
-        ((steps, glance, self.doubt),) = yield [Task(survey, **where, rtol=self.rtol)]
-        self.value, self.stderr = float(glance.mean), float(glance.stderr)
+        ((self.value, self.stderr),) = yield [Task(glance, **where)]
+        ((steps, self.doubt),) = yield [Task(survey, **where, rtol=self.rtol)]
         trial_steps = min(steps, max(32, steps // 2), 2**12)
         (aim,) = yield [Task(take_aim, **where, steps=trial_steps, rtol=self.rtol)]
+        if len(aim.mixture.shares) > MAX_ROUTES:
+            self.doubt = f"over {MAX_ROUTES} separate routes lead to the answer; split the problem"
 
         done: list[Moments] = []  # per scramble, at the present number of steps
         scrambles, first_steps = _SCRAMBLES, steps
@@ -59,6 +62,9 @@ class Refinement:
                 continue
             pooled = functools.reduce(operator.add, done)
             found = extrapolate(np.array([scramble.mean for scramble in done]), compounds)
+            # Scrambles may all miss a sliver beside a jump in the score: allow for three paths.
+            sliver = 3 * (pooled.most - pooled.least)[-1] / pooled.n
+            found = found._replace(noise=math.hypot(found.noise, sliver))
             tolerance = self.atol + self.rtol * abs(found.value)
             nothing = not pooled.magnitude.any() and pooled.n >= _IN_VAIN
             trusted = pooled.carriers[-1] >= _MIN_CARRIERS or (nothing and self.atol > 0)
@@ -81,7 +87,7 @@ class Refinement:
         self.doubt = "it reached its limit of steps or paths; loosen rtol or atol"
 
     def _finished(self, error: float, tolerance: float, nothing: bool) -> bool:
-        if self.doubt:  # a jump: refining would only hide that the answer is wrong
+        if self.doubt:  # refining would only hide that the answer is wrong
             self.error = math.inf
         elif error <= tolerance:
             self.converged = True

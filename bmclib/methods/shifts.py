@@ -14,9 +14,9 @@ Trial = Callable[[np.ndarray, int], np.ndarray]
 
 _SCALES = (1, 1, 1.5, 2, 3, 5, 8, 13, 20)  # of the scouts' noise
 _SCOUTS = 512
-_MAX_ROUTES = 6
-_ROUNDS, _PER_ROUND = 6, 2048
-_PARTS = 32  # shares are multiples of 1/32, which cut a Sobol net into smaller nets
+MAX_ROUTES = 32
+_MAX_PEAKS = 48  # more than that, since several may climb to one route
+_ROUNDS, _PER_ROUND = 6, 1024
 
 
 class Mixture(NamedTuple):
@@ -25,9 +25,13 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, shifts: np.ndarray, masses: np.ndarray) -> "Mixture":
-        parts = np.r_[2, np.maximum(np.floor((_PARTS - 2) * masses / (masses.sum() or 1)), 3)]
-        parts[np.argmax(parts)] += _PARTS - parts.sum()
-        return cls(np.vstack([np.zeros(shifts.shape[1]), shifts]), parts / _PARTS)
+        # Shares are whole parts of a power of two, which cut a Sobol net into smaller nets.
+        whole = 2 ** max(5, (8 * len(masses)).bit_length())
+        fair = np.floor(whole * 15 / 16 * masses / (masses.sum() or 1))
+        parts = np.r_[whole / 16, np.maximum(fair, 2)]
+        while parts.sum() != whole:
+            parts[1 + np.argmax(parts[1:]) if len(masses) else 0] += np.sign(whole - parts.sum())
+        return cls(np.vstack([np.zeros(shifts.shape[1]), shifts]), parts / whole)
 
     def shifted(self, normals: np.ndarray, choice: np.ndarray) -> np.ndarray:
         """Shift each outline by the component that a uniform number picks."""
@@ -52,7 +56,7 @@ def find_mixture(
     for round_ in range(_ROUNDS):
         if not len(shifts):
             break
-        mixture, n = Mixture.of(shifts, np.ones(len(shifts))), _PER_ROUND * len(shifts)
+        mixture, n = Mixture.of(shifts, np.ones(len(shifts))), _PER_ROUND * max(len(shifts), 2)
         outlines = mixture.shifted(generator.standard_normal((size, n)), generator.random(n))
         log_ratio, claims = mixture.weigh(outlines)
         log_worth = _log_size(trial(outlines, len(_SCALES) + round_)) + log_ratio
@@ -74,7 +78,7 @@ def _scout(trial: Trial, size: int, d: int, generator: np.random.Generator) -> n
     """First shifts: the local peaks of score times probability, among paths thrown far out."""
     heads, merits = [], []
     for tag, scale in enumerate(_SCALES):
-        outlines = generator.standard_normal((size, _SCOUTS * min(d, 4)))
+        outlines = generator.standard_normal((size, _SCOUTS * min(d * d, 16)))
         outlines[:d] *= scale
         outlines[d : 2 * d, ::3] *= max(scale / 2, 1)  # routes that go out and come back
         try:
@@ -88,9 +92,9 @@ def _scout(trial: Trial, size: int, d: int, generator: np.random.Generator) -> n
     head, merit = np.concatenate(heads), np.concatenate(merits)
     order = np.argsort(-merit, kind="stable")[: np.count_nonzero(merit > merit.max() - 30)]
     _, best_of_cell = np.unique(np.rint(head[order, :d]), axis=0, return_index=True)
-    best = head[order[np.sort(best_of_cell)[:400]]]
+    best = head[order[np.sort(best_of_cell)[:1200]]]
     close = ((best[:, None, :d] - best[:, :d]) ** 2).sum(axis=-1) < 2 * (1 + d)
-    peaks = best[~np.tril(close, -1).any(axis=1)][:_MAX_ROUTES]
+    peaks = best[~np.tril(close, -1).any(axis=1)][:_MAX_PEAKS]
     return np.pad(peaks, [(0, 0), (0, size - 2 * d)])
 
 

@@ -51,6 +51,11 @@ class Clock:
         steps = 2**12 if math.isinf(self.t) else max(self.steps, 1)
         return rows.LANES * min(max(2**15 // steps, 1), 2**8)
 
+    @property
+    def sample_times(self) -> list[float]:
+        """The times at which the middle, the first and the last step read the coefficients."""
+        return [self.dt * (int(share * (self.steps - 1)) + 0.5) for share in (0.5, 0, 1)]
+
     def split(self, n_paths: int) -> range:
         """Each chunk's first path. The chunks are even in size and number, to keep threads busy."""
         pairs = -(-n_paths // (2 * self.chunk))

@@ -93,7 +93,7 @@ def without_run_metadata(executed: Path, keep_parameters: bool) -> str:
         if "injected-parameters" in tags:
             if not keep_parameters:
                 continue
-            lines = cell.source.splitlines()
+            cell.id, lines = "injected", cell.source.splitlines()
             cell.source = "\n".join(line for line in lines if not line.startswith("figure_dir ="))
         if cell.cell_type == "code":
             number += 1

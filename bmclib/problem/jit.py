@@ -5,6 +5,7 @@ import functools
 import math
 import operator
 import pickle
+import re
 from collections.abc import Callable
 from types import CellType, FunctionType, ModuleType
 from typing import Any
@@ -41,7 +42,7 @@ def _power(x: Any, y: Any) -> Any:
 
 @overload(_power, jit_options={"forceinline": True, **OPTIONS}, strict=False)
 def _choose_power(x: Any, y: Any) -> Any:
-    if isinstance(x, types.Integer) and isinstance(y, types.Integer):  # Numba makes 10**-3 zero
+    if isinstance(x, types.Integer) and isinstance(y, types.Integer):  # else 10**-3 is 0
         return lambda x, y: np.float64(x) ** y
     if isinstance(x, _REAL) and isinstance(y, types.Float):
         return lambda x, y: elementary.power(np.float64(x), np.float64(y))
@@ -51,6 +52,7 @@ def _choose_power(x: Any, y: Any) -> Any:
 _STAND_INS: dict[Any, Any] = {
     np.power: _power,
     math.pow: _power,
+    pow: _power,
     np.clip: inlined(lambda x, low, high: np.minimum(np.maximum(x, low), high)),  # of numbers too
 }
 for _name in ("exp", "log", "sin", "cos", "tanh"):
@@ -71,11 +73,14 @@ class _Streamline(compiler_machinery.FunctionPass):
     def run_pass(self, state: Any) -> bool:
         code = state.func_ir
         for block in code.blocks.values():
-            for expression in block.find_exprs("binop"):
-                exponent = ir_utils.guard(ir_utils.find_const, code, expression.rhs)
-                natural = isinstance(exponent, int) and exponent >= 0
-                if expression.fn is operator.pow and not natural:
-                    expression.fn = _power
+            for expression in (*block.find_exprs("binop"), *block.find_exprs("inplace_binop")):
+                base, exponent = (
+                    ir_utils.guard(ir_utils.find_const, code, side)
+                    for side in (expression.lhs, expression.rhs)
+                )
+                multiplies = base is None and isinstance(exponent, int) and exponent >= 0
+                if expression.fn in (operator.pow, operator.ipow) and not multiplies:
+                    expression.op, expression.fn = "binop", _power
             if state.func_id.func.is_coefficient:  # a helper's caller may need a real array
                 for returned in list(block.find_exprs("cast")):
                     _make_tuple(code, returned.value)
@@ -145,8 +150,14 @@ def thaw(frozen: Any, is_coefficient: bool = False) -> Any:
 def cannot_compile(name: str, error: Exception) -> TypeError:
     lines = [line.strip() for line in str(error).splitlines()]
     telling = [line for line in lines if line and not line.startswith("Failed in")]
-    cause = (telling[0] if telling else type(error).__name__)[:140]
+    cause = (telling[0] if telling else type(error).__name__)[:120]
+    if unknown := re.search(r"attribute '(\w+)'", cause):
+        cause = "it calls a method" if unknown[1] == "__call__" else f"it uses {unknown[1]}"
+    elif "getitem" in cause:
+        cause = "it indexes a dict or a mixed list"
+    elif "stand_in" in cause:
+        cause = "exp, log and the like take one number"
     return TypeError(
-        f"Numba cannot compile {name} ({cause}). Write it with arithmetic, math and NumPy, or "
-        "evaluate it on a grid and pass bmclib.Table(grid, values)."
+        f"Numba cannot compile {name} ({cause}). Write it more plainly, or evaluate it on a grid "
+        "and pass bmclib.Table(grid, values)."
     )

@@ -11,8 +11,8 @@ import numpy as np
 from ..engine import block as rows
 from .definition import Problem
 from .loops import Equation, coefficient_loop, run_loop, value_loop
-from .terms import Term, call_plain, check_shape, checked, interior_point, takes_time, term
-from .walls import Absorbing, Periodic, Robin, Wall
+from .terms import Term, check_shape, checked, interior_point, sample, takes_time, term
+from .walls import Absorbing, Periodic, Reflecting, Robin, Wall
 
 Purpose = Literal["backward", "forward", "exits"]
 
@@ -125,6 +125,11 @@ def _rule(
     place = equation.box[axis][side]
     if isinstance(wall, Periodic):
         return WallRule(place, rows.WRAP)
+    if equation.poles[axis][side] and wall not in (Reflecting(), Robin(0)):
+        raise ValueError(
+            f"walls: jacobian vanishes at {place:g} on axis {axis}, so nothing can leave there; "
+            f"make that wall Reflecting(), not {type(wall).__name__}"
+        )
     if isinstance(wall, Absorbing):
         given = 1.0 if purpose == "exits" else wall.value
         value = term("the wall's value", given, equation.box, end)
@@ -150,6 +155,7 @@ def _poles(problem: Problem, end: float) -> tuple[tuple[bool, bool], ...]:
             return False
         on, beside = inside.copy(), inside.copy()
         on[axis], beside[axis] = place, place + 1e-4 * (inside[axis] - place)
-        return bool(abs(call_plain(jacobian, on, time)) < 1e-6 * call_plain(jacobian, beside, time))
+        on_wall, off_wall = (sample("jacobian", jacobian, x, time) for x in (on, beside))
+        return bool(abs(on_wall) < 1e-6 * off_wall)
 
     return tuple((vanishes(a, low), vanishes(a, high)) for a, (low, high) in enumerate(box))

@@ -1,6 +1,7 @@
 """Evaluating any Python function at many points: Φ, and what `forward` needs for its launch."""
 
 import contextlib
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,12 @@ from ..engine.block import VALUE
 from .checks import place
 from .loops import value_loop
 from .model import read_rows
-from .terms import call_plain, takes_time, term
+from .snapshot import names_in
+from .terms import call_plain, sample, takes_time, term
 from .walls import Box
+
+# norm([x, y]) accepts arrays, but then runs over all the points at once.
+_REDUCTIONS = {"all", "any", "max", "min", "amax", "amin", "sum", "prod", "mean", "norm", "dot"}
 
 
 def evaluate(
@@ -25,25 +30,19 @@ def evaluate(
         times = None
 
     def at(i: int) -> float:
-        time = None if times is None else times[i]
-        try:
-            value = np.asarray(call_plain(given, points[:, i], time))
-        except Exception as error:
-            message = f"{name} fails at {place(points[:, i], time)}: {error!r:.200}"
-            raise ValueError(message) from error
-        if value.size != 1 or value.dtype.kind not in "biuf":
-            raise TypeError(f"{name} must return one real number, not {value.tolist()!r:.60}")
+        value = sample(name, given, points[:, i], None if times is None else times[i])
+        if value.size != 1:
+            raise TypeError(f"{name} must return one number, not {value.tolist()!r:.60}")
         return float(value.item())
 
     values = None
-    for attempt in (_on_arrays, _compiled):
+    reduces = isinstance(given, FunctionType) and _REDUCTIONS & names_in(given.__code__)
+    for attempt in [_compiled] if reduces else [_on_arrays, _compiled]:
         with contextlib.suppress(Exception):  # the last resort below reports what is wrong
-            candidate = attempt(name, given, box, points, times)
-            # A function such as norm([x, y]) takes arrays, but means something else by them.
-            if candidate.shape == points.shape[1:] and abs(candidate[-1] - at(-1)) <= 1e-6 * abs(
-                candidate[-1]
-            ):
-                values = candidate.astype(float, casting="same_kind", copy=False)
+            found = attempt(name, given, box, points, times)
+            spot_checks = (abs(found[i] - at(i)) <= 1e-6 * abs(found[i]) for i in (0, -1))
+            if found.shape == points.shape[1:] and all(spot_checks):
+                values = found.astype(float, casting="same_kind", copy=False)
                 break
     if values is None:
         values = np.array([at(i) for i in range(points.shape[1])])

@@ -68,7 +68,7 @@ def snapshot(function: Callable[..., Any], dimensions: int, timed: bool) -> Any:
         bound[f"k{k}"] = value
         call.append(f"{keyword}=k{k}")
     plain = eval(f"lambda {', '.join(coordinates)}: f({', '.join(call)})", {"f": function, **bound})
-    return _freeze(plain, _names(function.__code__), 0)
+    return _freeze(plain, names_in(function.__code__), 0)
 
 
 def _unwrap(function: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
@@ -87,8 +87,8 @@ def _unwrap(function: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
     return function, (), {}
 
 
-def _names(code: CodeType) -> set[str]:
-    nested = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
+def names_in(code: CodeType) -> set[str]:
+    nested = (names_in(const) for const in code.co_consts if isinstance(const, CodeType))
     return set(code.co_names).union(*nested)
 
 
@@ -102,6 +102,13 @@ def _is_atom(value: Any) -> bool:
     return callable(value) and home.partition(".")[0] in _LIBRARIES
 
 
+def _as_float_if_large(value: Any) -> Any:
+    """Compiled integers wrap round where Python's grow, and one this large is hardly an index."""
+    return (
+        float(value) if isinstance(value, int | np.integer) and abs(int(value)) > 2**15 else value
+    )
+
+
 def _all_positional(function: FunctionType) -> tuple[CodeType, tuple[Any, ...]]:
     """The code and defaults without keyword-only arguments, whose defaults Numba mixes up."""
     code, given = function.__code__, function.__kwdefaults__ or {}
@@ -110,7 +117,8 @@ def _all_positional(function: FunctionType) -> tuple[CodeType, tuple[Any, ...]]:
     if named and code.co_flags & inspect.CO_VARARGS:
         raise TypeError("it has both *args and keyword-only arguments")
     defaults = (function.__defaults__ or ()) + named
-    return code.replace(co_argcount=count, co_kwonlyargcount=0), defaults
+    constants = tuple(map(_as_float_if_large, code.co_consts))
+    return code.replace(co_argcount=count, co_kwonlyargcount=0, co_consts=constants), defaults
 
 
 def _freeze(value: Any, names: set[str], depth: int) -> Any:
@@ -118,21 +126,23 @@ def _freeze(value: Any, names: set[str], depth: int) -> Any:
     if depth > _MAX_DEPTH:
         raise TypeError("it calls itself, or what it reads is nested too deeply")
     value = getattr(value, "py_func", value) if callable(value) else value
+    value = _as_float_if_large(value)
     if isinstance(value, Table):
         return Spline(cloudpickle.dumps(value))
     if _is_atom(value):
         return Value(cloudpickle.dumps(value))
     if isinstance(value, FunctionType):
-        own = _names(value.__code__)
+        own = names_in(value.__code__)
 
         def freeze(item: Any) -> Any:
             return _freeze(item, own | names, depth + 1)
 
-        found = sorted(own & value.__globals__.keys())
+        scope = {"pow": pow, **value.__globals__}  # so that this built-in can be replaced too
+        found = sorted(own & scope.keys())
         code, defaults = _all_positional(value)
         return Function(
             code,
-            Namespace(tuple((name, freeze(value.__globals__[name])) for name in found)),
+            Namespace(tuple((name, freeze(scope[name])) for name in found)),
             tuple(freeze(cell.cell_contents) for cell in value.__closure__ or ()),
             tuple(freeze(default) for default in defaults),
         )

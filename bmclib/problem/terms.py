@@ -54,7 +54,7 @@ def takes_time(name: str, function: Callable[..., Any], dimensions: int) -> bool
     timed = "t" in signature.parameters and list(signature.parameters).index("t") >= dimensions
     try:
         signature.bind(*[0.0] * dimensions, **({"t": 0.0} if timed else {}))
-        if "t" in signature.parameters and not timed and dimensions > 1:
+        if "t" in signature.parameters and not timed:
             raise TypeError("t is in the place of a coordinate")
     except TypeError:
         raise TypeError(
@@ -102,6 +102,17 @@ def call_plain(function: Callable[..., Any], point: Any, time: float | None) -> 
         return function(*point, t=time)
 
 
+def sample(name: str, function: Callable[..., Any], point: Any, time: float | None) -> np.ndarray:
+    """The real numbers that a coefficient gives at one point, or an error that names it."""
+    try:
+        value = np.asarray(call_plain(function, point, time))
+    except Exception as error:
+        raise ValueError(f"{name} fails at {place(point, time)}: {error!r:.200}") from error
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must return real numbers, not {value.tolist()!r:.60}")
+    return value
+
+
 def term(name: str, given: Any, box: Box, end: float) -> Term:
     """Freeze a `checked` coefficient for a run over the times from 0 to `end`."""
     if isinstance(given, float):
@@ -117,19 +128,12 @@ def term(name: str, given: Any, box: Box, end: float) -> Term:
     if timed and isinstance(given, Table):
         check_covers(name, given, len(box), 0, end)
     time = (0.618 * end if np.isfinite(end) else 1.0) if timed else None
-    try:
-        sample = np.asarray(call_plain(given, point, time))
-    except Exception as error:
-        raise ValueError(f"{name} fails at {place(point, time)}: {error!r:.200}") from error
-    if sample.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must return real numbers, not {sample.tolist()!r:.60}")
+    shape = sample(name, given, point, time).shape
     try:
         frozen = snapshot(given, len(box), timed)
     except Exception as error:
         raise cannot_compile(name, error) from None
-    return Term(
-        name, sample.shape, tuple(Component(frozen, timed, i) for i in np.ndindex(sample.shape))
-    )
+    return Term(name, shape, tuple(Component(frozen, timed, i) for i in np.ndindex(shape)))
 
 
 def check_shape(coefficient: Term, dimensions: int) -> None:

@@ -128,3 +128,17 @@ def test_a_domain_narrower_than_one_step_keeps_every_path():
 def test_a_step_too_long_for_its_wall_warns(wall, dt, words):
     with pytest.warns(bmc.AccuracyWarning, match=words):
         bmc.backward(bmc.Problem(1, 1, (0, 1), walls=wall), 0.5, dt * 20, dt=dt, n_paths=1e3, rng=0)
+
+
+def test_an_absorbing_wall_that_paths_cannot_reach():
+    disc = bmc.Problem(1, 1, (0, 1), jacobian=lambda r: r, walls=bmc.Absorbing())
+    with pytest.raises(ValueError, match="jacobian vanishes at 0 .* Reflecting"):
+        bmc.backward(disc, 0.5, 0.1)
+    lorentz = bmc.Problem(lambda x: 1 - x * x, 1, (-1, 1), walls=bmc.Absorbing())
+    with pytest.warns(bmc.AccuracyWarning, match="diffusion vanishes on the Absorbing wall"):
+        bmc.backward(lorentz, 0.5, 0.1, n_paths=100, rng=0)
+
+
+def test_a_point_on_an_absorbing_wall_has_its_value():
+    problem = bmc.Problem(1, 0, [(0, 1)] * 2, walls=bmc.Absorbing(lambda x, y: x * x))
+    assert bmc.backward(problem, [0.5, 0], 1, n_paths=100, rng=0).value == pytest.approx(0.25)

@@ -168,3 +168,11 @@ def test_estimate_is_frozen_and_prints_rounded():
     assert type(single.value) is float and math.isnan(single.stderr)
     with pytest.raises(AttributeError):
         single.value = 0
+
+
+@pytest.mark.parametrize(
+    "options", [{"velocity": lambda x: -3e4 * x}, {"loss": 1e6, "source": lambda x: 2 + np.cos(x)}]
+)
+def test_a_step_longer_than_the_problems_own_time_warns(options):
+    with pytest.warns(bmc.AccuracyWarning, match="faster than one step"):
+        bmc.backward(bmc.Problem(1, 1, **options), 0, 1e-4, n_paths=100, rng=0)

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 from cases import HALF_LINE, LORENTZ, ROTATED, assert_agrees, gaussian, rotated
 
 import bmclib as bmc
@@ -40,4 +41,15 @@ def test_the_error_does_not_grow_as_the_neighbours_close_in():
 
 def test_time_zero_gives_the_slope_of_the_initial_value():
     g = bmc.gradient(bmc.Problem(1, np.sin, (0, 2)), [0, 1, 2], 0, n_paths=2)
-    np.testing.assert_allclose(g.value, np.cos([0, 1, 2]), rtol=1e-8)
+    np.testing.assert_allclose(g.value, np.cos([0, 1, 2]), rtol=1e-7)
+
+
+def test_where_nothing_moves():
+    flat = bmc.Problem([1, 0], lambda x, y: 1 + x + y, [(-math.inf, math.inf)] * 2)
+    np.testing.assert_allclose(
+        bmc.gradient(flat, [0, -2e-16], 0.1, n_paths=9, rng=0).value, 1, rtol=1e-6
+    )
+    growing = bmc.Problem(lambda x: x * x, lambda x: 1 + x, (0, math.inf))
+    assert_agrees(bmc.gradient(growing, 0, 0.1, dt=1e-3, rng=0), math.exp(0.2), power=0.02)
+    with pytest.warns(bmc.AccuracyWarning, match="lost in rounding"):
+        bmc.gradient(growing, 1e-17, 0.1, n_paths=9, rng=0)

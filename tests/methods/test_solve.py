@@ -102,3 +102,31 @@ def test_the_bias_bound_holds_at_whatever_order_shows(order):
 def test_bad_options_are_named(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         bmc.solve(LORENTZ, 0, 0.1, **options)
+
+
+@pytest.mark.parametrize(
+    "options, t, truth",
+    [
+        ({"loss": 1, "source": np.cos}, 100, 0.5),
+        ({"loss": 1, "source": lambda x, t: 1 + np.sin(2 * np.pi * t)}, 32, 0.84478),
+        (
+            {
+                "diffusion": 0,
+                "velocity": 1,
+                "initial": 1,
+                "source": lambda x: np.cos(2 * np.pi * x),
+            },
+            64,
+            1,
+        ),
+    ],
+)
+def test_levels_that_agree_by_accident_are_not_believed(options, t, truth):
+    f = bmc.solve(bmc.Problem(**{"diffusion": 1, **options}), 0, t, rtol=0.03, rng=0)
+    assert_solved(f, truth, 0.03, reference_error=1e-5)
+
+
+def test_eight_routes():
+    initial = lambda x, y, z: np.cosh(3 * x) * np.cosh(3 * y) * np.cosh(3 * z)
+    f = bmc.solve(bmc.Problem(1, initial, [(-np.inf, np.inf)] * 3), [0, 0, 0], 1, rtol=0.01, rng=0)
+    assert_solved(f, math.exp(27), 0.01)

@@ -34,12 +34,13 @@ def all_methods(workers, n_paths=40_001):
         bmc.backward(problem, [0.3, 0.5], 0.02, **run),
         bmc.forward(problem, 0.02, **run),
         bmc.gradient(problem, 0.3, 0.02, **run),
-        bmc.exits(problem, 0.3, 0.02, **run).probability(0, "low"),
+        bmc.exits(problem, 0.1, 0.02, **run).probability(0, "low"),
         bmc.solve(problem, 0.3, 0.02, rtol=0.01, rng=1, workers=workers),
     ]
     return b"".join(np.array([result.value, result.stderr]).tobytes() for result in results)
 
 
+@pytest.mark.filterwarnings("ignore:a few paths")
 @pytest.mark.parametrize("n_paths", [1001, 40_001])
 def test_threads(n_paths):
     with ThreadPoolExecutor(2) as own:

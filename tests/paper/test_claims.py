@@ -24,9 +24,9 @@ def test_verdicts():
 
 
 def test_merging_replaces_one_section_and_keeps_the_others():
-    ledger = claims.merged("", ["## 04_b\n\nold\n", "## 01_a\n\nkept\n"])
+    ledger = claims.merged("", ["## 04_b\n\nstale\n", "## 01_a\n\nkept\n"])
     again = claims.merged(ledger, ["## 04_b\n\nnew\n"])
-    assert again == ledger.replace("old", "new") and again.index("01_a") < again.index("04_b")
+    assert again == ledger.replace("stale", "new") and again.index("01_a") < again.index("04_b")
 
 
 def test_a_slopes_error_is_its_scatter():

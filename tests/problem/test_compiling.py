@@ -13,7 +13,7 @@ from scipy import special
 
 import bmclib as bmc
 
-LEVEL = 1.0
+LEVEL, LIGHT, THOUSAND = 1.0, 299792458, 1000
 SETTINGS = types.SimpleNamespace(level=1.0)
 LEVELS = np.array([1.0])
 
@@ -98,6 +98,8 @@ JITTED = njit(lambda x: 4 * x)
         (lambda x: np.interp(x, [0.0, 1.0], [0.0, 4.0]), 2),
         (lambda x: np.maximum(x, 0) + np.clip(x, 0, 0.25), 0.75),
         (lambda x: x > 0, 1),
+        (lambda x: x * LIGHT**3 + x * LIGHT * LIGHT * LIGHT, 299792458**3),
+        (lambda x: x * pow(10, -3) * 10**20 * THOUSAND**7, 5e37),
     ],
 )
 def test_ways_to_write_a_coefficient(source, expected):
@@ -121,8 +123,9 @@ def test_what_numba_cannot_compile_points_to_table(source):
         (lambda x, y: np.linalg.norm([x, y]), 5),
         (lambda x, y: math.hypot(x, y), 5),
         (lambda x, y: 7, 7),
+        (lambda x, y: x * (np.min(np.abs([x, y])) > 2), 3),
     ],
 )
 def test_initial_may_be_any_python_function(initial, expected):
-    f = bmc.backward(bmc.Problem(1, initial, [(0, 9)] * 2), [[3, 4], [1, 1]], 0, n_paths=3)
-    assert f.value[0] == pytest.approx(expected)
+    f = bmc.backward(bmc.Problem(1, initial, [(0, 9)] * 2), [[1, 1], [3, 4], [1, 1]], 0, n_paths=3)
+    assert f.value[1] == pytest.approx(expected)

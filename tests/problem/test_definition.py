@@ -31,6 +31,7 @@ def test_an_infinite_end_needs_no_wall():
         ({"diffusion": lambda x, y: 1}, "diffusion must take 1 coordinate"),
         ({"diffusion": lambda x, t: 1, "domain": SQUARE}, "diffusion must take 2 coordinate"),
         ({"diffusion": [1, 2, 3], "domain": SQUARE}, "diffusion must give a number, 2 numbers"),
+        ({"loss": lambda t: t}, "loss must take 1 coordinate"),
         ({"velocity": 1, "domain": SQUARE}, "velocity must give 2 numbers"),
         ({"initial": lambda x, t: 1}, "initial .* takes no time"),
         ({"jacobian": 0}, "jacobian must be positive"),

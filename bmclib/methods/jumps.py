@@ -1,0 +1,58 @@
+"""Looking for a jump in a coefficient, which would make every result wrong."""
+
+import numpy as np
+
+from ..engine import block as rows
+from ..problem.checks import place
+from ..problem.model import Model
+from .walker import Clock
+
+_SCAN = 1024  # points per line
+
+
+def find_jump(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
+    """Paths feel the slopes of D, J and v, and never land on a jump. Look along a few lines."""
+    equation, d = model.equation, model.dimensions
+    for axis in range(d if clock.steps else 0):
+        across = rows.TENSOR + axis * d
+        watched = [(equation.diffusion, rows.DIAGONAL + axis), (equation.jacobian, rows.JACOBIAN)]
+        watched += [(equation.diffusion, across + k) for k in range(d * equation.tensor)]
+        watched += [(equation.velocity, rows.VELOCITY + axis)] * (not equation.particles)
+        for term, row in watched:
+            for time in clock.sample_times[: 3 if term.timed else term.varies]:
+                for share in (0.45, 0.2, 0.8)[: 1 if d == 1 else 3]:
+                    base = visited[:, 0] + share * np.ptp(visited, axis=1)
+                    point = _jump_on_line(model, row, base, axis, visited[axis], time, clock.dt)
+                    if point is not None:
+                        return (
+                            f"{term.name} has a jump near {place(point)}, which paths cannot "
+                            "feel, so the result is wrong; smooth it over a few steps' length"
+                        )
+    return None
+
+
+def _jump_on_line(
+    model: Model, row: int, base: np.ndarray, axis: int, span: np.ndarray, time: float, dt: float
+) -> np.ndarray | None:
+    """A point where most of a change happens within a small part of one step's length."""
+    low, high = model.equation.box[axis]
+    points = base[:, None].repeat(_SCAN, axis=1)
+    seam = model.walls[axis][0].rule == rows.WRAP
+    begin, end = span + np.array([-0.1, 0.1]) * np.ptp(span)
+    if not seam:
+        begin, end = max(begin, low), min(end, high)
+    for zoom in range(4):
+        line = np.linspace(begin, end, _SCAN)
+        points[axis] = low + (line - low) % (high - low) if seam else line
+        values, diffusion = model.read([row, rows.DIAGONAL + axis], points, time, dt)
+        with np.errstate(all="ignore"):
+            change = abs(values[3:] - values[:-3])
+            size = abs(values[3:]) + abs(values[:-3]) + 1e-6 * np.fmax.reduce(abs(values))
+            excess = np.nan_to_num((change[3:-3] - 4 * (change[:-6] + change[6:])) / size[3:-3])
+        i = int(np.argmax(excess)) + 3
+        if excess[i - 3] < 1e-3:
+            return None
+        if zoom == 3 or (12 * (line[1] - line[0])) ** 2 < 2 * diffusion[i : i + 4].max() * dt:
+            break
+        begin, end = line[max(i - 30, 0)], line[min(i + 33, _SCAN - 1)]
+    return points[:, i + np.argmax(abs(np.diff(values[i : i + 4])))]
