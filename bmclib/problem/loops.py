@@ -1,27 +1,22 @@
-"""Writing and compiling the one small loop per problem that fills a block's coefficient rows.
+"""The one small loop per problem that fills a block's coefficient rows.
 
 Expanded, the equation is ∂f/∂t = D:∇∇f + (a − v)·∇f − (k + div v) f + S, where a = div D and
 div is (1/J) ∇·J. So a backward path drifts with a − v and its weight decays at k + div v, while
-a particle drifts with a + v and decays at k. The loop is generated as text so that it holds
-only the terms that are present. That text contains nothing of the user's but numbers.
+a particle drifts with a + v and decays at k.
 """
 
 import functools
-import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import cfunc
 
 from ..engine import block as rows
-from ..engine.native import LOOP
-from . import calculus
-from .jit import cannot_compile, thaw
-from .snapshot import Function, Spline
+from .jit import cannot_compile
 from .terms import Component, Term
 from .walls import Box
+from .writer import Writer
 
 _compiling = threading.RLock()
 
@@ -51,64 +46,6 @@ class Equation:
         return bool(self.loss) or (compresses and not self.particles)
 
 
-class _Writer:
-    """The body of a loop over lanes, which calls each function once per point."""
-
-    def __init__(self, dimensions: int) -> None:
-        self.axes = range(dimensions)
-        self.lines = [f"x{a} = {self.cell(rows.POSITION + a)}" for a in self.axes]
-        self.functions: dict[Any, str] = {}
-        self.variables: dict[str, str] = {}
-        self.time = "t"
-
-    def cell(self, row: int) -> str:
-        return f"block[{row * rows.STRIDE} + i]"
-
-    def store(self, row: int, *summands: str) -> None:
-        self.lines.append(f"{self.cell(row)} = {' + '.join(filter(None, summands)) or '0.0'}")
-
-    def let(self, expression: str) -> str:
-        if expression not in self.variables:
-            self.variables[expression] = f"v{len(self.variables)}"
-            self.lines.append(f"{self.variables[expression]} = {expression}")
-        return self.variables[expression]
-
-    def value(self, entry: float | Component, moved: int | None = None, to: str = "y") -> str:
-        """An entry at the lane's position, or a difference step along one axis from it."""
-        if not isinstance(entry, Component):
-            return f"({entry!r})" if entry else ""
-        name = self.functions.setdefault(entry.function, f"f{len(self.functions)}")
-        arguments = [f"{to}{a}" if a == moved else f"x{a}" for a in self.axes]
-        if entry.timed:
-            arguments.append(
-                f"t={self.time}" if isinstance(entry.function, Function) else self.time
-            )
-        result = self.let(f"{name}({', '.join(arguments)})")
-        return self.let(f"float64({result}{''.join(f'[{k}]' for k in entry.index)})")
-
-    def slope(self, entry: float | Component, axis: int) -> str:
-        if not isinstance(entry, Component):
-            return ""
-        if isinstance(entry.function, Spline):
-            return self.value(replace(entry, function=replace(entry.function, along=axis)))
-        return self.let(f"({self.value(entry, axis)} - {self.value(entry)}) * per_h{axis}")
-
-    def compile(self, terms: list[Term]) -> Any:
-        body = "".join(f"        {line}\n" for line in self.lines)
-        source = f"def loop(n, t, dt, block):\n    for i in range(n):\n{body}    return 1\n"
-        scope = {**vars(calculus), "float64": np.float64, "nan": math.nan, "inf": math.inf}
-        try:
-            scope |= {name: thaw(frozen, True) for frozen, name in self.functions.items()}
-            exec(source, scope)
-            return cfunc(LOOP, error_model="numpy")(scope["loop"])
-        except Exception as error:
-            varying = [term for term in terms if term.varies]
-            if len(terms) > 1:
-                for term in varying:  # the one at fault fails alone too
-                    value_loop(term, len(self.axes))
-            raise cannot_compile(" or ".join(t.name for t in varying), error) from None
-
-
 def _times(*factors: str) -> str:
     return " * ".join(factors) if all(factors) else ""
 
@@ -119,11 +56,19 @@ def _diffusion_entry(term: Term, j: int, k: int) -> float | Component:
     return term.entries[j if term.shape else 0] if j == k else 0.0
 
 
-def _write_coefficients(equation: Equation) -> _Writer:
-    w = _Writer(len(equation.box))
+def _write_coefficients(equation: Equation) -> Writer:
+    w = Writer(len(equation.box))
     d = [[_diffusion_entry(equation.diffusion, j, k) for k in w.axes] for j in w.axes]
     v = equation.velocity.entries if equation.velocity else (0.0,) * len(w.axes)
     (jacobian,), (loss,) = equation.jacobian.entries, equation.loss.entries
+
+    # A difference step waits for D. In one loop, that chain is too long for lanes to overlap.
+    diffusion = {rows.DIAGONAL + a: d[a][a] for a in w.axes}
+    if equation.tensor:
+        diffusion |= {rows.TENSOR + j * len(d) + k: d[j][k] for j in w.axes for k in w.axes}
+    for a in w.axes:
+        _keep_off_poles(w, equation, a)
+    w.keep(diffusion)
 
     to_poles = [_keep_off_poles(w, equation, a) for a in w.axes]
     for a, (low, high) in enumerate(equation.box):
@@ -163,7 +108,7 @@ def _write_coefficients(equation: Equation) -> _Writer:
             _write_guide(w, equation, a)
         if equation.tensor:
             for k in w.axes:
-                w.store(rows.TENSOR + a * len(w.axes) + k, w.value(d[a][k]))
+                w.store(rows.TENSOR + a * len(d) + k, w.value(d[a][k]))
         else:  # here the slow square root overlaps with the arithmetic around it
             w.store(rows.SPREAD + a, f"math.sqrt({w.value(d[a][a]) or '0.0'} * (2.0 * dt))")
         if len(w.axes) == 1 or equation.separable:
@@ -180,7 +125,7 @@ def _write_coefficients(equation: Equation) -> _Writer:
     return w
 
 
-def _write_guide(w: _Writer, equation: Equation, a: int) -> None:
+def _write_guide(w: Writer, equation: Equation, a: int) -> None:
     (guide,), high = equation.guide.entries, equation.box[a][1]
     w.store(rows.PULL + a, w.slope(guide, a))
     # A second difference needs a far longer step than a first: an eighth of the path's.
@@ -190,7 +135,7 @@ def _write_guide(w: _Writer, equation: Equation, a: int) -> None:
     w.store(rows.BEND + a, f"2.0 * ({chord} - {w.slope(guide, a)}) / (z{a} - x{a})")
 
 
-def _keep_off_poles(w: _Writer, equation: Equation, a: int) -> tuple[str, str]:
+def _keep_off_poles(w: Writer, equation: Equation, a: int) -> tuple[str, str]:
     """Move a point on a pole just inside, and give its distances to the axis's two poles."""
     (low, high), (low_pole, high_pole) = equation.box[a], equation.poles[a]
     if low_pole:
@@ -198,6 +143,17 @@ def _keep_off_poles(w: _Writer, equation: Equation, a: int) -> tuple[str, str]:
     if high_pole:
         w.lines.append(f"x{a} = min(x{a}, {high - max(1e-30, abs(high) * 2.0**-24)!r})")
     return f"x{a} - {low!r}" if low_pole else "inf", f"{high!r} - x{a}" if high_pole else "inf"
+
+
+def _compile(w: Writer, terms: list[Term]) -> Any:
+    try:
+        return w.compile()
+    except Exception as error:
+        varying = [term for term in terms if term.varies]
+        if len(terms) > 1:
+            for term in varying:  # the one at fault fails alone too
+                value_loop(term, len(w.axes))
+        raise cannot_compile(" or ".join(t.name for t in varying), error) from None
 
 
 def _once(build: Any) -> Any:
@@ -215,16 +171,16 @@ def _once(build: Any) -> Any:
 @_once
 def coefficient_loop(equation: Equation) -> Any:
     terms = [term for term in vars(equation).values() if isinstance(term, Term)]
-    return _write_coefficients(equation).compile(terms)
+    return _compile(_write_coefficients(equation), terms)
 
 
 @_once
 def value_loop(term: Term, dimensions: int) -> Any:
     """A loop that fills VALUE from POSITION and TIME."""
-    w = _Writer(dimensions)
+    w = Writer(dimensions)
     w.time = w.cell(rows.TIME)
     w.store(rows.VALUE, *map(w.value, term.entries))
-    return w.compile([term])
+    return _compile(w, [term])
 
 
 def run_loop(loop: Any, block: np.ndarray, lanes: int, time: float, dt: float) -> bool:
