@@ -34,12 +34,7 @@ def walk_outlines(
     `normals` has shape (outline size, paths), and the paths are numbered from `first`.
     """
     n = normals.shape[1]
-    details = normals.reshape(-1, len(x), n)
-    increments = details[:1]
-    while len(increments) < len(details):
-        detail = details[len(increments) : 2 * len(increments)]
-        halves = np.stack([increments + detail, increments - detail], axis=1)
-        increments = halves.reshape(-1, len(x), n) * math.sqrt(0.5)
+    increments = _increments(normals.reshape(-1, len(x), n))
     start, numbers = x[:, None].repeat(n, axis=1), first + np.arange(n)
     walks = []
     for steps in levels:  # steps that span whole segments need no bridge within them
@@ -47,6 +42,19 @@ def walk_outlines(
         clock = Clock.with_steps(t, steps, pieces // steps)
         walks.append(walker.walk(clock, start, numbers, stop, outline=increments))
     return walks
+
+
+def _increments(details: np.ndarray) -> np.ndarray:
+    """The standardised increment over each segment, by halving the segments in place."""
+    increments, segments = np.empty(details.shape), 1
+    increments[0] = details[0]
+    while segments < len(details):
+        halves = increments[:: len(details) // (2 * segments)]
+        np.subtract(halves[::2], details[segments : 2 * segments], out=halves[1::2])
+        halves[::2] += details[segments : 2 * segments]
+        halves *= math.sqrt(0.5)
+        segments *= 2
+    return increments
 
 
 def find_turn(normals: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
@@ -76,15 +84,19 @@ def turned(normals: np.ndarray, turn: list[np.ndarray]) -> np.ndarray:
 
 def sobol_points(
     key: np.ndarray, scramble: int, size: int, indices: range
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Part of one scrambled sequence, in batches: (first index, points of shape (size, n))."""
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Part of one scrambled sequence, in batches: first index, n uniforms, (size, n) normals."""
+    from ..engine.quantile import make_normal  # imports SciPy
+
     with _making:
-        sequence = copy.deepcopy(_sequence((*key.tolist(), scramble), size))
+        sequence = copy.deepcopy(_sequence((*key.tolist(), scramble), 1 + size))
     if indices.start:
         sequence.fast_forward(indices.start)
     for first in indices[::_BATCH]:
         points = sequence.random(min(_BATCH, indices.stop - first))
-        yield first, np.add(points.T, 2.0**-31, order="C")  # never exactly 0
+        points = np.add(points.T, 2.0**-31, order="C")  # never exactly 0
+        make_normal(points[1:].reshape(-1))
+        yield first, points[0], points[1:]
 
 
 @functools.lru_cache(maxsize=256)

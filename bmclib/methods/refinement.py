@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .extrapolation import FLOOR, extrapolate
+from .extrapolation import FLOOR, Extrapolation, extrapolate
 from .moments import Moments
-from .outline import sobol_points, turned, walk_outlines
+from .outline import outline_size, sobol_points, turned, walk_outlines
 from .pilot import Aim, glance, survey, take_aim
 from .shifts import MAX_ROUTES
 from .walker import Walker
@@ -73,9 +73,7 @@ class Refinement:
                 self.value, self.stderr, self.error = found.value, found.stderr, error
             if self._finished(error, tolerance, nothing):
                 return
-            # Finer steps discard all paths so far, which is not worth it when nearly done.
-            allowed = max(found.noise / 2, tolerance * (0.5 if error > 2 * tolerance else 0.75))
-            if trusted and found.too_coarse and found.bias > allowed:
+            if trusted and _finer_steps_pay(found, tolerance):
                 done, steps, length = [], 2 * steps, max(length // 2, min(length, _FIRST_PATHS))
                 continue
             # While the bias is mostly noise, it shrinks with more paths as the rest does.
@@ -96,6 +94,19 @@ class Refinement:
         elif tolerance < FLOOR * abs(self.value) and error < 2 * FLOOR * abs(self.value):
             self.doubt = f"it cannot do better than a relative error of {FLOOR:g}"
         return self.converged or self.doubt is not None
+
+
+def _finer_steps_pay(found: Extrapolation, tolerance: float) -> bool:
+    """Halving the step cuts the bias to a third, but doubles a path's cost and starts afresh."""
+
+    def paths_needed(bias: float) -> float:  # in units of those walked so far
+        return (found.noise / (tolerance - bias)) ** 2
+
+    if not found.too_coarse or found.bias <= found.noise / 2:
+        return False
+    if found.bias >= tolerance:
+        return True
+    return 2 * paths_needed(found.bias / 3) < paths_needed(found.bias) - 1
 
 
 def _extended(
@@ -123,12 +134,10 @@ def _sample(
     indices: range, stop: np.ndarray | None,
 ) -> Moments | ValueError:  # fmt: skip
     """The moments, per level, of some paths of one scramble."""
-    from scipy.special import ndtri
-
     (turn, mixture), levels = aim, [steps // 8, steps // 4, steps // 2, steps]
     parts = []
-    for first, uniform in sobol_points(walker.key, scramble, 1 + mixture.shifts.shape[1], indices):
-        outlines = mixture.shifted(turned(ndtri(uniform[1:]), turn), uniform[0])
+    for first, choice, normals in sobol_points(walker.key, scramble, outline_size(len(x)), indices):
+        outlines = mixture.shifted(turned(normals, turn), choice)
         try:
             walks = walk_outlines(walker, x, t, levels, outlines, (scramble << 32) + first, stop)
             scores = np.array([walker.score(ends) for ends in walks])

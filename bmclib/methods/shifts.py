@@ -35,7 +35,8 @@ class Mixture(NamedTuple):
 
     def shifted(self, normals: np.ndarray, choice: np.ndarray) -> np.ndarray:
         """Shift each outline by the component that a uniform number picks."""
-        return normals + self.shifts.T[:, np.searchsorted(np.cumsum(self.shares)[:-1], choice)]
+        picked = np.searchsorted(np.cumsum(self.shares)[:-1], choice)
+        return normals + self.shifts.T.take(picked, axis=1)
 
     def weigh(self, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each outline's log likelihood ratio, and the share of it that each component claims."""
