@@ -55,12 +55,12 @@ def time_to_tolerance() -> None:
     for name, problem, x, t, rtol in cases:
         solve = functools.partial(bmc.solve, problem, x, t)
         solve(rtol=0.1, rng=99)  # compiles
-        runs = (functools.partial(solve, rtol=rtol, rng=seed) for seed in range(5))
+        runs = (functools.partial(solve, rtol=rtol, rng=seed) for seed in range(9))
         times, units = zip(*((seconds(run), seconds(unit)) for run in runs))
         costs = np.array(times) / statistics.median(units)
         spread = f"{np.median(costs):.2f} ({costs.min():.2f} to {costs.max():.2f})"
         rows.append([name, f"{rtol:.0e}", f"{statistics.median(times):.2f}", spread])
-    print_table(["`solve`", "rtol", "Seconds", "Units: median (range) of 5 seeds"], rows)
+    print_table(["`solve`", "rtol", "Seconds", "Units: median (range) of 9 seeds"], rows)
 
 
 PARTS = {

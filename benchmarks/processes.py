@@ -9,13 +9,15 @@ from .timing import print_table, seconds
 
 _FIRST_ANSWER = "import bmclib as bmc; bmc.backward(bmc.lorentz.problem(), -0.9, 0.1, dt=1e-2)\n"
 _TIMED = """
-import resource, sys, time
+import pathlib, re, resource, sys, time
 import numpy as np
 began = time.perf_counter()
 {}
-per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
-print(time.perf_counter() - began, peak)
+if sys.platform == "linux":  # where getrusage counts the parent's peak too
+    peak = int(re.search("VmHWM:(.*)kB", pathlib.Path("/proc/self/status").read_text())[1]) * 1024
+else:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(time.perf_counter() - began, peak / 1e6)
 """
 _NEW_EQUATION = (
     "bmc.backward(bmc.Problem(lambda x: 1 + np.exp(-x * x), 1, velocity=lambda x: -x), 0, 1e-3)"

@@ -3,11 +3,11 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from numba import njit
+from numba import cfunc, njit
 
 import bmclib as bmc
 from bmclib.engine import block as rows
-from bmclib.engine.native import call, pointer_to
+from bmclib.engine.native import LOOP, call, pointer_to
 from bmclib.engine.normals import draw_noise
 from bmclib.engine.walk import advance
 from bmclib.methods.request import read_key
@@ -17,7 +17,8 @@ from bmclib.problem.model import build_model
 from .timing import CORES, Entry, print_table, race
 from .walks import PROBLEMS, T
 
-_NOISE, _COEFFICIENTS, _STEP = range(3)
+_NOISE, _COEFFICIENTS, _MOVE, _STEP = range(4)
+_IDLE = cfunc(LOOP)(lambda lanes, time, dt, block: 1)
 
 
 @njit(nogil=True)
@@ -41,7 +42,9 @@ def _entry(problem: bmc.Problem, stage: int, threads: int, times: int) -> Entry:
         block = rows.new_block(model.dimensions)
         block[model.per_axis(rows.POSITION)] = np.linspace(-1, 1, rows.STRIDE)[::-1] * (1 - 1e-5)
         block[rows.STATE : rows.STATE + 4] = np.random.default_rng(0).random((4, rows.STRIDE))
-        _repeat(stage, times, plan, model.wall_records, block)
+        _repeat(_COEFFICIENTS, 1, plan, model.wall_records, block)
+        timed = plan._replace(fill=_IDLE.address) if stage == _MOVE else plan
+        _repeat(stage, times, timed, model.wall_records, block)
 
     def run() -> None:
         with ThreadPoolExecutor(threads) as pool:
@@ -57,8 +60,7 @@ def ceiling() -> Entry:
 def report() -> None:
     table = []
     for name, problem in PROBLEMS.items():
-        speeds = race({str(stage): _entry(problem, stage, 1, 30_000) for stage in range(3)})
-        noise, coefficients, step = (1000 / speed for speed in speeds.values())
-        table.append([name, *(f"{ns:.2f}" for ns in (noise, coefficients, step - coefficients))])
+        speeds = race({str(stage): _entry(problem, stage, 1, 30_000) for stage in range(_STEP)})
+        table.append([name, *(f"{1000 / speed:.2f}" for speed in speeds.values())])
     heads = ["Nanoseconds per path step, one core", "Normals", "Coefficients", "Move and walls"]
     print_table(heads, table)
