@@ -16,6 +16,7 @@ from .problem.definition import Problem
 from .problem.table import Table
 from .problem.walls import Absorbing, Periodic, Reflecting, Robin
 
+__version__ = "1.0.0"
 __all__ = [
     "Absorbing",
     "AccuracyWarning",

@@ -102,4 +102,8 @@ SOLVE_CASES = {
     ),
     "step": (bmc.Problem(0.5, lambda x: x > 5), 0, 1, 3e-3, ndtr(-5)),
     "three dimensions": (ROTATED, [1.0, -0.5, 0.5], 0.5, 3e-3, rotated(0.5).pdf([1.0, -0.5, 0.5])),
+    "a wall where D vanishes, in two dimensions": (
+        bmc.Problem(lambda x, y: (1 - x * x, 1), lambda x, y: LORENTZ.initial(x), [(-1, 1)] * 2),
+        [-1, 0], 0.1, 3e-3, bmc.lorentz.exact(-1, 0.1),
+    ),
 }  # fmt: skip

@@ -10,7 +10,7 @@ import numpy as np
 from ..engine import block as rows
 from ..problem.checks import place
 from ..problem.model import Model
-from .jumps import find_jump
+from .jumps import find_jump, find_layer
 from .walker import Clock
 
 
@@ -44,9 +44,9 @@ def hull(*points: np.ndarray) -> np.ndarray:
 
 def warn_of_steps(model: Model, visited: np.ndarray, clock: Clock) -> None:
     """Warn of what steps of this length get wrong within the `hull` that the paths visited."""
-    for find in (find_flaw, find_long_step):
+    for find in (find_flaw, find_long_step, _find_pile_up):
         if doubt := find(model, visited, clock):
-            warn(doubt)
+            return warn(doubt)
 
 
 def find_flaw(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
@@ -83,6 +83,24 @@ def find_long_step(model: Model, visited: np.ndarray, clock: Clock) -> str | Non
                 f"dt is too long for Robin({wall.rate:g}); use dt < {on / wall.rate**2:.2g}, "
                 "or Absorbing(), which is the limit of a high rate"
             )
+    return find_layer(model, visited, clock)
+
+
+def _find_pile_up(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
+    """Where a flow heaps f against a wall, the rare backward paths that stay there carry it."""
+    if model.equation.particles or not model.equation.velocity:
+        return None
+    for axis, side, line in _lines(model, visited, clock):
+        wall, on = model.walls[axis][side], line.diffusion[0]
+        speed = (2 * side - 1) * line.velocity[0] - wall.rate
+        if wall.rule != rows.CONORMAL or speed <= 0:
+            continue
+        # The heap is D / v thick, and takes D / v² to form.
+        if speed * abs(visited[axis, side] - wall.place) <= 8 * on < speed**2 * clock.t:
+            return (
+                f"the flow heaps f against the wall at {wall.place:g} on axis {axis}, where paths "
+                "too rare to be seen carry it. Use bmclib.solve."
+            )
     return None
 
 
@@ -93,6 +111,7 @@ class _Line(NamedTuple):
     diffusion: np.ndarray
     drift: np.ndarray
     rate: np.ndarray
+    velocity: np.ndarray
 
 
 def _lines(model: Model, visited: np.ndarray, clock: Clock) -> Iterator[tuple[int, int, _Line]]:
@@ -102,6 +121,6 @@ def _lines(model: Model, visited: np.ndarray, clock: Clock) -> Iterator[tuple[in
         wall = wall if np.isfinite(wall) else amid[0]
         points = visited.mean(axis=1)[:, None].repeat(4, axis=1)
         points[axis] = wall, wall + 1e-4 * (amid[0] - wall), *amid
-        wanted = [rows.DIAGONAL + axis, rows.DRIFT + axis, rows.RATE]
+        wanted = [rows.DIAGONAL + axis, rows.DRIFT + axis, rows.RATE, rows.VELOCITY + axis]
         values = model.read(wanted, points, clock.sample_times[0], clock.dt)
         yield axis, side, _Line(points[axis], *values)

@@ -43,7 +43,8 @@ class Exits:
         wall = (axis, _SIDES.index(side))
         if not isinstance(axis, numbers.Integral) or wall not in self._walls:
             choices = ", ".join(f"({a}, {_SIDES[s]!r})" for a, s in self._walls)
-            raise ValueError(f"axis {axis!r} has no {side} Absorbing wall; choose from {choices}")
+            mend = f"choose from {choices}" if choices else "with none, only `time` is found"
+            raise ValueError(f"axis {axis!r} has no {side} Absorbing wall; {mend}")
         column, (x, t, shape) = 1 + self._walls.index(wall), self._points
         mean, stderr, thin = (array[:, column] for array in self._averages)
         moved = np.ravel(self.time.value) > 0

@@ -19,12 +19,13 @@ class Extrapolation(NamedTuple):
         return self.noise + self.bias + FLOOR * abs(self.value)
 
 
-def extrapolate(means: np.ndarray, compounds: bool = False) -> Extrapolation:
+def extrapolate(means: np.ndarray, compounds: bool = False, rough: bool = False) -> Extrapolation:
     """Richardson's rule on `means` (independent repeats, levels), each level twice as fine.
 
     2 f(Δt) − f(2Δt) cancels a first-order bias. What is left falls at order 2 if all is smooth,
     but a wall may slow it, so the order is read from the last two changes and believed up to 1.6.
     A bias that `compounds`, as an error in a weight's decay rate does, is cancelled in log f.
+    A `rough` problem is known to have a low order, whether or not that shows above the noise.
     """
     from scipy.special import stdtrit
 
@@ -43,8 +44,12 @@ def extrapolate(means: np.ndarray, compounds: bool = False) -> Extrapolation:
 
     real = abs(last) > 2 * last_noise
     ratio = np.clip(abs(before / last), 1.25, 3) if real else 2
+    if rough:
+        ratio = min(ratio, 1.5)
     # The earlier change guards against the last one being small by chance.
-    bias = max(abs(last) / (ratio - 1), abs(before) / 8)
+    bias = max(abs(last) / (ratio - 1), abs(before) / (2 if rough else 8))
+    if last * np.sign(before) + 2 * last_noise < abs(before) / 8 - before_noise / 4:
+        bias = max(bias, abs(before))  # they stall or turn back, as on a hump far from the limit
     unstable = max(last_noise, before_noise / 4) > 3 * stderr
     too_coarse = real or abs(before) > max(3 * before_noise, 4 * abs(last)) or unstable
     return Extrapolation(value, stderr, stdtrit(len(means) - 1, 0.975) * stderr, bias, too_coarse)

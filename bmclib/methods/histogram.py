@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem.checks import real_array
+from .doubts import warn
 from .estimate import Estimate, freeze_arrays
 
 
@@ -41,6 +42,11 @@ class Histogram:
         index = np.interp(x, self.centers, np.arange(len(self.value)))
         left, right = np.floor(index).astype(int), np.ceil(index).astype(int)
         share = index - left
+        if (empty := self.counts[left] + self.counts[right] == 0).any():
+            warn(
+                f"no particle ended near x = {x[empty][0]:g}, so 0 ± 0 says only that f is too "
+                "small for this run to see. Use bmclib.solve, or many more paths."
+            )
         a, b = (1 - share) * self.stderr[left], share * self.stderr[right]
         correlation = np.append(self._correlation, 0)[left]
         stderr = np.hypot(a + correlation * b, np.sqrt(1 - correlation**2) * b)

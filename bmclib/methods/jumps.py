@@ -1,4 +1,6 @@
-"""Looking for a jump in a coefficient, which would make every result wrong."""
+"""Looking for places where a coefficient changes too abruptly for paths to follow."""
+
+import itertools
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from ..problem.model import Model
 from .walker import Clock
 
 _SCAN = 1024  # points per line
+_MAX_KICK = 0.25  # of a step's length
 
 
 def find_jump(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
@@ -20,8 +23,7 @@ def find_jump(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
         watched += [(equation.velocity, rows.VELOCITY + axis)] * (not equation.particles)
         for term, row in watched:
             for time in clock.sample_times[: 3 if term.timed else term.varies]:
-                for share in (0.45, 0.2, 0.8)[: 1 if d == 1 else 3]:
-                    base = visited[:, 0] + share * np.ptp(visited, axis=1)
+                for base in _bases(visited):
                     point = _jump_on_line(model, row, base, axis, visited[axis], time, clock.dt)
                     if point is not None:
                         return (
@@ -29,6 +31,56 @@ def find_jump(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
                             "feel, so the result is wrong; smooth it over a few steps' length"
                         )
     return None
+
+
+def find_layer(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
+    """A place where the drift bends within one step, so that it kicks a few paths and misses most.
+
+    Steps of different lengths then agree with each other, and all are wrong.
+    """
+    equation = model.equation
+    terms = [t for t in (equation.diffusion, equation.jacobian, equation.velocity) if t.varies]
+    times = clock.sample_times[: 3 if any(term.timed for term in terms) else 1]
+    for axis in range(model.dimensions if clock.steps and terms else 0):
+        for time, base in itertools.product(times, _bases(visited)):
+            points = base[:, None].repeat(_SCAN, axis=1)
+            points[axis] = np.linspace(visited[axis, 0], visited[axis, 1], _SCAN)
+            kicks = _kicks(model, points, axis, time, clock.dt)
+            if kicks.max() > _MAX_KICK:
+                pole = ", or, if jacobian nearly vanishes there, end the domain where it does"
+                return (
+                    f"{' or '.join(term.name for term in terms)} changes within one step near "
+                    f"{place(points[:, kicks.argmax()])}; use a smaller dt"
+                    + pole
+                    * equation.jacobian.varies
+                )
+    return None
+
+
+def _kicks(model: Model, points: np.ndarray, axis: int, time: float, dt: float) -> np.ndarray:
+    """How far the drift's departure from a straight line moves a path, in step lengths."""
+    wanted, box = [rows.DRIFT + axis, rows.DIAGONAL + axis], model.equation.box[axis]
+
+    def read_at(x: np.ndarray) -> np.ndarray:
+        moved = points.copy()
+        moved[axis] = np.clip(x, *box)
+        return model.read(wanted, moved, time, dt)
+
+    with np.errstate(all="ignore"):
+        x, (drift, diffusion) = points[axis], read_at(points[axis])
+        step = np.nan_to_num(np.sqrt(2 * diffusion * dt))
+        kicks = abs((read_at(x - step)[0] + read_at(x + step)[0]) / 2 - drift) * dt / step
+        # Where J or D vanishes, the drift may bend on every scale.
+        kicks[diffusion < 0.01 * np.fmax.reduce(diffusion)] = 0
+    for wall, singular in zip(box, model.equation.singular(axis)):
+        kicks[singular & (abs(x - wall) < 3 * step)] = 0
+    return np.nan_to_num(kicks, posinf=0)
+
+
+def _bases(visited: np.ndarray) -> list[np.ndarray]:
+    """The points that the lines go through."""
+    shares = (0.45, 0.2, 0.8)[: 1 if len(visited) == 1 else 3]
+    return [visited[:, 0] + share * np.ptp(visited, axis=1) for share in shares]
 
 
 def _jump_on_line(

@@ -65,7 +65,7 @@ def survey(walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarra
     # Shifted paths go further than these, so look further for a flaw.
     wide = visited + 2 * np.ptp(visited, axis=1)[:, None] * [-1, 1]
     wide = np.clip(wide, *np.array(walker.model.equation.box).T[..., None])
-    too_long = doubt and f"t is too long for the {steps:,} steps that it may start with"
+    too_long = doubt and f"even with the {steps:,} steps that it may start with, {doubt}"
     return Survey(steps, find_flaw(walker.model, wide, Clock.with_steps(t, steps)) or too_long)
 
 

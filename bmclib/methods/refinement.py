@@ -3,13 +3,13 @@
 import functools
 import math
 import operator
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .extrapolation import FLOOR, Extrapolation, extrapolate
+from .extrapolation import FLOOR, Extrapolation
 from .moments import Moments
 from .outline import outline_size, sobol_points, turned, walk_outlines
 from .pilot import Aim, glance, survey, take_aim
@@ -23,6 +23,7 @@ _MIN_CARRIERS = 200
 _IN_VAIN = 2**17  # paths that all gave zero, after which more are unlikely to help
 
 Task = functools.partial  # to be called with the walker and the stop flag
+Rule = Callable[[np.ndarray], Extrapolation]
 
 
 @dataclass
@@ -39,7 +40,7 @@ class Refinement:
     converged: bool = False
     doubt: str | None = None
 
-    def rounds(self, compounds: bool) -> Generator[list[Task], list[Any], None]:
+    def rounds(self, extrapolate: Rule) -> Generator[list[Task], list[Any], None]:
         where: dict[str, Any] = {"x": self.x, "t": self.t}
         ((self.value, self.stderr),) = yield [Task(glance, **where)]
         ((steps, self.doubt),) = yield [Task(survey, **where, rtol=self.rtol)]
@@ -61,7 +62,7 @@ class Refinement:
                 done, steps = [], 2 * steps
                 continue
             pooled = functools.reduce(operator.add, done)
-            found = extrapolate(np.array([scramble.mean for scramble in done]), compounds)
+            found = extrapolate(np.array([scramble.mean for scramble in done]))
             # Scrambles may all miss a sliver beside a jump in the score: allow for three paths.
             sliver = 3 * (pooled.most - pooled.least)[-1] / pooled.n
             found = found._replace(noise=math.hypot(found.noise, sliver))

@@ -6,6 +6,7 @@ import itertools
 import math
 import time
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from numpy.typing import ArrayLike
 
 from ..problem.checks import number, place
 from ..problem.definition import Problem
+from ..problem.singular import find_zeros
 from .backward import backward_walker, needs_no_luck
 from .doubts import warn
 from .estimate import Solution
+from .extrapolation import extrapolate
 from .refinement import Refinement, Task
 from .request import read_points
 from .walker import Clock, Walker
@@ -63,15 +66,17 @@ def solve(
         raise ValueError("rtol and atol are both 0; make one of them positive")
     if not (isinstance(max_seconds, float) and max_seconds == math.inf):
         max_seconds = number("max_seconds", max_seconds, above=0)
-    scheme = "milstein" if len(problem._box) == 1 else "euler"
-    walker = backward_walker(problem, points, rng, scheme, guide).ready()
+    walker = _with_milstein_terms(backward_walker(problem, points, rng, guide=guide)).ready()
+
+    equation = walker.model.equation
+    untamed = find_zeros(problem, points.end) if equation.tensor else equation.cusps
+    rule = functools.partial(extrapolate, compounds=equation.decays, rough=bool(np.any(untamed)))
 
     states = [Refinement(*point, rtol, atol) for point in zip(points.x, points.t)]
     for state in itertools.compress(states, needs_no_luck(walker, points)):
         _settle_if_known(walker, state)
     with Crew(functools.partial(_perform, walker), workers, progress, None) as crew:
-        compounds = walker.model.equation.decays
-        _refine([s.rounds(compounds) for s in states if not s.converged], crew, max_seconds)
+        _refine([s.rounds(rule) for s in states if not s.converged], crew, max_seconds)
 
     short = [state for state in states if not state.converged]
     if short:
@@ -85,6 +90,17 @@ def solve(
         for name in ("value", "stderr", "error")
     )
     return Solution(value, stderr, error, converged=not short)
+
+
+def _with_milstein_terms(walker: Walker) -> Walker:
+    """Where D vanishes on a wall, Euler's bias has a term Δt log Δt, which spoils extrapolation.
+
+    Each axis's own Milstein term removes it. That term has mean zero, so it keeps weak order 1
+    also where the full scheme would need more.
+    """
+    equation = walker.model.equation
+    milstein = equation.diffusion.varies and not equation.tensor
+    return replace(walker, model=replace(walker.model, milstein=milstein))
 
 
 def _settle_if_known(walker: Walker, state: Refinement) -> None:

@@ -112,7 +112,7 @@ class NoiseFree:
 
 def noiseless(edges: np.ndarray, value: np.ndarray) -> Histogram:
     zeros = np.zeros(len(value))
-    return Histogram(edges, value, zeros, zeros, zeros[1:])
+    return Histogram(edges, value, zeros, zeros + np.inf, zeros[1:])
 
 
 def binned(f: Any, n_bins: int) -> Histogram:

@@ -1,7 +1,4 @@
-"""Helpers of the generated coefficient loops: difference steps and coordinate singularities.
-
-A pole is a wall on which the Jacobian vanishes, such as r = 0 with J = r².
-"""
+"""Helpers of the generated coefficient loops: difference steps and singular walls."""
 
 import math
 
@@ -31,9 +28,9 @@ def difference_step(x: float, reach: float, most: float, high: float) -> tuple[f
 
 @inlined
 def pole_drift(drift: float, to_low: float, to_high: float, dt: float) -> float:
-    """A finite stand-in for the drift D J′/J, given the distances to the poles.
+    """A finite stand-in for the drift D J′/J at a pole, or D′ at a cusp, given their distances.
 
-    It gives the squared distance from the pole its exact mean growth over the step.
+    It gives the squared distance from the wall its exact mean growth over the step.
     """
     distance = to_low if drift > 0.0 else to_high
     return 2.0 * drift / (1.0 + math.sqrt(1.0 + 2.0 * abs(drift) * dt / distance))

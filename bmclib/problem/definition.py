@@ -4,8 +4,6 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-import numpy as np
-
 from ..engine.block import MAX_DIMENSIONS
 from .checks import interval, real_array
 from .terms import check_shape, checked, takes_time, term
@@ -62,9 +60,10 @@ class Problem:
             raise ValueError("initial must give one number")
         if callable(self.initial) and takes_time("initial", self.initial, len(box)):
             raise TypeError("initial is f at t = 0, so it takes no time")
-        for name, wrong in (("diffusion", np.less), ("jacobian", np.less_equal)):
-            if isinstance(given[name], float) and wrong(given[name], 0):
-                raise ValueError(f"{name} must be positive, not {given[name]:g}")
+        if isinstance(given["diffusion"], float) and given["diffusion"] < 0:
+            raise ValueError(f"diffusion must be positive or 0, not {given['diffusion']:g}")
+        if isinstance(given["jacobian"], float) and given["jacobian"] <= 0:
+            raise ValueError(f"jacobian must be positive, not {given['jacobian']:g}")
         for pair in walls:
             for wall in pair:
                 if isinstance(wall, Absorbing):

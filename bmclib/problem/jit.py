@@ -155,6 +155,8 @@ def cannot_compile(name: str, error: Exception) -> TypeError:
         cause = "it calls a method" if unknown[1] == "__call__" else f"it uses {unknown[1]}"
     elif "getitem" in cause:
         cause = "it indexes a dict or a mixed list"
+    elif re.search(r"unhashable|Untyped global name 'f\d+'", cause):
+        cause = "it is, or uses, an object of another library"
     elif "stand_in" in cause:
         cause = "exp, log and the like take one number"
     return TypeError(

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..engine import block as rows
 from .jit import cannot_compile
+from .singular import WallFlags
 from .terms import Component, Term
 from .walls import Box
 from .writer import Writer
@@ -26,7 +27,8 @@ class Equation:
     """All that the coefficient loop depends on. Equal equations share one compiled loop."""
 
     box: Box
-    poles: tuple[tuple[bool, bool], ...]
+    poles: WallFlags
+    cusps: WallFlags
     diffusion: Term
     velocity: Term
     loss: Term
@@ -35,6 +37,10 @@ class Equation:
     guide: Term
     particles: bool  # the velocity carries paths along, as in `forward`, rather than back
     separable: bool  # make SLOPE NaN unless each axis's D depends on its own coordinate alone
+
+    def singular(self, axis: int) -> tuple[bool, ...]:
+        """Whether the drift is infinite on the low and on the high wall."""
+        return tuple(pole or cusp for pole, cusp in zip(self.poles[axis], self.cusps[axis]))
 
     @property
     def tensor(self) -> bool:
@@ -75,7 +81,7 @@ def _write_coefficients(equation: Equation) -> Writer:
         diagonal, speed = w.value(d[a][a]) or "0.0", w.value(v[a]) or "0.0"
         w.lines.append(f"reach{a} = rough_root({diagonal} * dt)")
         most = repr(min(high - low, 1e300))
-        if any(equation.poles[a]):
+        if any(equation.singular(a)):
             most = f"min({most}, 64.0 * min({', '.join(to_poles[a])}))"
         reach = f"reach{a} + abs({speed}) * dt" if v[a] else f"reach{a}"
         w.lines.append(f"h{a}, per_h{a} = difference_step(x{a}, {reach}, {most}, {high})")
@@ -90,6 +96,9 @@ def _write_coefficients(equation: Equation) -> Writer:
 
     divergence = []
     for a in w.axes:
+        from_d = [w.slope(d[a][k], k) for k in w.axes]
+        if any(equation.cusps[a]):
+            from_d[a] = w.let(f"pole_drift({from_d[a]}, {', '.join(to_poles[a])}, dt)")
         from_j = [_times(w.value(d[a][k]), log_j_slope[k]) for k in w.axes]
         outflow = _times(w.value(v[a]), log_j_slope[a])
         if any(equation.poles[a]):
@@ -98,7 +107,7 @@ def _write_coefficients(equation: Equation) -> Writer:
             # A path does not stay as close to a pole as it starts.
             outflow = _times(outflow, f"min(1.0, 4.0 * min({', '.join(to_poles[a])}) / reach{a})")
         flow = _times("1.0" if equation.particles else "-1.0", w.value(v[a]))
-        w.store(rows.DRIFT + a, *(w.slope(d[a][k], k) for k in w.axes), *from_j, flow)
+        w.store(rows.DRIFT + a, *from_d, *from_j, flow)
         w.store(rows.DIAGONAL + a, w.value(d[a][a]))
         if not equation.particles:
             divergence += [w.slope(v[a], a), outflow]
@@ -111,10 +120,10 @@ def _write_coefficients(equation: Equation) -> Writer:
                 w.store(rows.TENSOR + a * len(d) + k, w.value(d[a][k]))
         else:  # here the slow square root overlaps with the arithmetic around it
             w.store(rows.SPREAD + a, f"math.sqrt({w.value(d[a][a]) or '0.0'} * (2.0 * dt))")
-        if len(w.axes) == 1 or equation.separable:
-            coupling = [_times(w.slope(d[a][a], k), w.value(d[k][k])) for k in w.axes if k != a]
+            others = [k for k in w.axes if k != a and equation.separable]
+            coupling = [_times(w.slope(d[a][a], k), w.value(d[k][k])) for k in others]
             spoilt = [f"(0.0 if {product} == 0.0 else nan)" for product in coupling if product]
-            w.store(rows.SLOPE + a, w.slope(d[a][a], a), *spoilt)
+            w.store(rows.SLOPE + a, from_d[a], *spoilt)
 
     if loss:
         w.store(rows.LOSS, w.value(loss))
@@ -136,8 +145,8 @@ def _write_guide(w: Writer, equation: Equation, a: int) -> None:
 
 
 def _keep_off_poles(w: Writer, equation: Equation, a: int) -> tuple[str, str]:
-    """Move a point on a pole just inside, and give its distances to the axis's two poles."""
-    (low, high), (low_pole, high_pole) = equation.box[a], equation.poles[a]
+    """Move a point on a pole or cusp just inside, and give its distances to the axis's two."""
+    (low, high), (low_pole, high_pole) = equation.box[a], equation.singular(a)
     if low_pole:
         w.lines.append(f"x{a} = max(x{a}, {low + max(1e-30, abs(low) * 2.0**-24)!r})")
     if high_pole:

@@ -11,7 +11,8 @@ import numpy as np
 from ..engine import block as rows
 from .definition import Problem
 from .loops import Equation, coefficient_loop, run_loop, value_loop
-from .terms import Term, check_shape, checked, interior_point, sample, takes_time, term
+from .singular import find_cusps, find_poles
+from .terms import Term, check_shape, checked, term
 from .walls import Absorbing, Periodic, Reflecting, Robin, Wall
 
 Purpose = Literal["backward", "forward", "exits"]
@@ -105,7 +106,8 @@ def build_model(
     milstein = scheme == "milstein" and terms["diffusion"].varies
     equation = Equation(
         box,
-        _poles(problem, end),
+        find_poles(problem, end),
+        find_cusps(problem, end),
         particles=purpose != "backward" and bool(terms["velocity"]),
         separable=milstein and len(box) > 1,
         **terms,
@@ -140,22 +142,3 @@ def _rule(
     met = math.isfinite(place) and not equation.poles[axis][side]
     conormal = met and (rate or flows or equation.tensor)
     return WallRule(place, rows.CONORMAL if conormal else rows.MIRROR, rate)
-
-
-def _poles(problem: Problem, end: float) -> tuple[tuple[bool, bool], ...]:
-    """For each wall, whether the Jacobian vanishes on it."""
-    jacobian, box = problem._given["jacobian"], problem._box
-    if not callable(jacobian):
-        return ((False, False),) * len(box)
-    inside = interior_point(box)
-    time = min(end, 1.0) / 2 if takes_time("jacobian", jacobian, len(box)) else None
-
-    def vanishes(axis: int, place: float) -> bool:
-        if math.isinf(place):
-            return False
-        on, beside = inside.copy(), inside.copy()
-        on[axis], beside[axis] = place, place + 1e-4 * (inside[axis] - place)
-        on_wall, off_wall = (sample("jacobian", jacobian, x, time) for x in (on, beside))
-        return bool(abs(on_wall) < 1e-6 * off_wall)
-
-    return tuple((vanishes(a, low), vanishes(a, high)) for a, (low, high) in enumerate(box))

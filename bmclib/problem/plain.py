@@ -1,7 +1,10 @@
 """Evaluating any Python function at many points: Φ, and what `forward` needs for its launch."""
 
 import contextlib
-from types import FunctionType
+import dis
+import functools
+import itertools
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -29,15 +32,19 @@ def evaluate(
     if times is not None and not takes_time(name, given, len(box)):
         times = None
 
+    code = given.__code__ if isinstance(given, FunctionType) else None
+    counts = code and _adds_comparisons(code)
+
     def at(i: int) -> float:
-        value = sample(name, given, points[:, i], None if times is None else times[i])
+        point = points[:, i].tolist() if counts else points[:, i]
+        value = sample(name, given, point, None if times is None else times[i])
         if value.size != 1:
             raise TypeError(f"{name} must return one number, not {value.tolist()!r:.60}")
         return float(value.item())
 
     values = None
-    reduces = isinstance(given, FunctionType) and _REDUCTIONS & names_in(given.__code__)
-    for attempt in [_compiled] if reduces else [_on_arrays, _compiled]:
+    reduces = code and _REDUCTIONS & names_in(code)
+    for attempt in [_compiled] if reduces or counts else [_on_arrays, _compiled]:
         with contextlib.suppress(Exception):  # the last resort below reports what is wrong
             found = attempt(name, given, box, points, times)
             spot_checks = (abs(found[i] - at(i)) <= 1e-6 * abs(found[i]) for i in (0, -1))
@@ -51,6 +58,13 @@ def evaluate(
         where = place(points[:, i], None if times is None else times[i])
         raise ValueError(f"{name} is {at(i)} at {where}; it must be finite wherever paths go")
     return values
+
+
+@functools.lru_cache
+def _adds_comparisons(code: CodeType) -> bool:
+    """(x > a) + (x > b) can be 2 in Python and in Numba, but NumPy takes that + for `or`."""
+    pairs = itertools.pairwise(dis.get_instructions(code))
+    return any(a.opname == "COMPARE_OP" and b.argrepr in ("+", "+=") for a, b in pairs)
 
 
 def _on_arrays(name: str, given: Any, box: Box, points: np.ndarray, times: Any) -> np.ndarray:

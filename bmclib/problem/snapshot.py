@@ -81,6 +81,8 @@ def _unwrap(function: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
         return function.__func__, (function.__self__,), {}
     if hasattr(function, "py_func"):  # already decorated for Numba
         return function.py_func, (), {}
+    if isinstance(function, np.vectorize):
+        return _unwrap(function.pyfunc)
     method = inspect.getattr_static(type(function), "__call__", None)
     if isinstance(method, FunctionType) and not _is_atom(function):
         return method, (function,), {}

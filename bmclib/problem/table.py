@@ -75,13 +75,15 @@ class Table:
         return values.reshape(points.shape[:-1] + values.shape[1:])[()]
 
 
-def check_covers(name: str, table: Table, axis: int, low: float, high: float) -> None:
+def check_covers(
+    name: str, table: Table, axis: int, low: float, high: float, span: str = "domain"
+) -> None:
     grid = table._axes[axis]
     slack = _SLACK * np.ptp(grid)
     if low < grid[0] - slack or high > grid[-1] + slack:
         raise ValueError(
             f"the Table for {name} covers {grid[0]:g} to {grid[-1]:g} on axis {axis}, short of "
-            f"the domain's {low:g} to {high:g}; extend the table or narrow the domain"
+            f"the {span}, {low:g} to {high:g}; extend the table or shorten the {span}"
         )
 
 

@@ -126,7 +126,7 @@ def term(name: str, given: Any, box: Box, end: float) -> Term:
 
     timed, point = takes_time(name, given, len(box)), interior_point(box)
     if timed and isinstance(given, Table):
-        check_covers(name, given, len(box), 0, end)
+        check_covers(name, given, len(box), 0, end, "time t")
     time = (0.618 * end if np.isfinite(end) else 1.0) if timed else None
     shape = sample(name, given, point, time).shape
     try:

@@ -98,6 +98,19 @@ def test_the_bias_bound_holds_at_whatever_order_shows(order):
     assert abs(found.value - 1) <= 1.001 * found.error <= 4 * abs(found.value - 1) + 1e-6
 
 
+def test_a_hump_in_the_bias_is_not_taken_for_convergence():
+    noise = 1e-4 * np.random.default_rng(0).standard_normal((16, 4))
+    found = extrapolate(np.array([0.60, 0.80, 0.93, 0.995]) + noise)  # extrapolate to 1, 1.06, 1.06
+    assert abs(found.value - 1) <= 1.01 * found.error and found.too_coarse
+
+
+def test_a_rough_problem_gets_a_wide_bound_though_noise_hides_its_order():
+    levels = 1 + 1e-3 * np.sqrt([8.0, 4, 2, 1])
+    noise = 1e-3 * np.outer(np.tile([1, -1], 8), [0, 0, 0, 0.5])
+    smooth, rough = (extrapolate(levels + noise, rough=rough).bias for rough in (False, True))
+    assert smooth < (2 - math.sqrt(2)) * 1e-3 / 2 and rough > 0.8 * (2 - math.sqrt(2)) * 1e-3
+
+
 @pytest.mark.parametrize("options", [{"rtol": -1}, {"rtol": 0}, {"max_seconds": 0}, {"guide": "f"}])
 def test_bad_options_are_named(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 import pytest
+from cases import assert_agrees
 
 import bmclib as bmc
+from bmclib.paper.galerkin import grid_solution
 
 PLANE = [(-math.inf, math.inf)] * 2
 
@@ -95,4 +97,57 @@ def test_a_jump_across_a_periodic_seam_or_in_solve_is_named_too():
 
 @pytest.mark.parametrize("diffusion", [lambda x: abs(x - 0.3), lambda x: 2 + np.tanh(20 * x - 6)])
 def test_a_kink_or_a_slope_is_no_jump(diffusion):
-    assert run(diffusion=diffusion, domain=(0, 1)).value == 1
+    assert bmc.backward(bmc.Problem(diffusion, 1, (0, 1)), 0.5, 0.1, n_paths=2000, rng=0).value == 1
+
+
+def test_a_thin_layer_is_named_by_backward_and_resolved_by_solve():
+    problem = bmc.Problem(lambda x: 0.55 + 0.45 * np.tanh((x - 0.5) / 0.005), lambda x: x, (0, 1))
+    with pytest.warns(bmc.AccuracyWarning, match=r"within one step near x = 0\.(49|50)"):
+        bmc.backward(problem, 0.45, 0.02, n_paths=1000, rng=0)
+    truth = grid_solution(problem, 0.02, [np.linspace(0, 1, 801)], steps=100)([0.45])
+    f = bmc.solve(problem, 0.45, 0.02, rtol=3e-3, rng=0)
+    assert abs(f.value - truth) <= f.error
+
+
+def test_a_radius_that_starts_just_off_zero_is_named():
+    ball = bmc.Problem(1, np.sinc, (1e-6, 1), jacobian=lambda r: r * r)
+    with pytest.warns(bmc.AccuracyWarning, match="jacobian nearly vanishes"):
+        bmc.backward(ball, 1e-6, 0.05, n_paths=1000, rng=0)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "milstein"])
+def test_a_path_may_start_where_the_slope_of_d_is_infinite(scheme):
+    problem = bmc.Problem(lambda x: np.sqrt(x * (1 - x)), lambda x: x, (0, 1))
+    edges = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
+    truth = grid_solution(problem, 0.05, [edges], steps=100)([[0], [1]])
+    f = bmc.backward(problem, [0, 1], 0.05, dt=1e-5, n_paths=5e4, scheme=scheme, rng=0)
+    assert_agrees(f, truth, power=0.03)
+
+
+def test_a_heap_against_a_wall_is_named_by_backward_and_found_by_solve():
+    problem = bmc.Problem(1e-3, 1, (0, 1), velocity=1)
+    with pytest.warns(bmc.AccuracyWarning) as caught:
+        bmc.backward(problem, 1, 0.01, rng=0)
+    assert any("heaps f against the wall at 1" in str(warning.message) for warning in caught)
+    f = bmc.solve(problem, 1, 0.01, rtol=0.02, rng=0)
+    assert abs(f.value - 12) <= f.error  # 2 + v² t / D, to 5e-4
+
+
+def test_an_empty_bin_is_named():
+    histogram = bmc.forward(bmc.lorentz.problem(t0=0.02), 0.03, launch="initial", dt=1e-2, rng=0)
+    assert histogram(-0.9).value > 0
+    with pytest.warns(bmc.AccuracyWarning, match="no particle ended near x = 0.9"):
+        histogram([-0.9, 0.9])
+
+
+def test_comparisons_add_up_as_in_python():
+    stairs = bmc.Problem(1, lambda x: (x > 0.2) + (x > 0.5), (0, 1))
+    assert bmc.backward(stairs, [0.1, 0.9, 0.3], 0, n_paths=2).value.tolist() == [0, 2, 1]
+
+
+def test_a_vectorised_function_is_unwrapped():
+    slope = lambda x: 1 + x if x > 0 else 1.0
+    plain, wrapped = (
+        run(diffusion=d, initial=np.cos, domain=(0, 1)) for d in (slope, np.vectorize(slope))
+    )
+    assert plain.value == wrapped.value
