@@ -47,13 +47,11 @@ def find_layer(model: Model, visited: np.ndarray, clock: Clock) -> str | None:
             points[axis] = np.linspace(visited[axis, 0], visited[axis, 1], _SCAN)
             kicks = _kicks(model, points, axis, time, clock.dt)
             if kicks.max() > _MAX_KICK:
-                pole = ", or, if jacobian nearly vanishes there, end the domain where it does"
-                return (
-                    f"{' or '.join(term.name for term in terms)} changes within one step near "
-                    f"{place(points[:, kicks.argmax()])}; use a smaller dt"
-                    + pole
-                    * equation.jacobian.varies
-                )
+                names, mend = " or ".join(term.name for term in terms), "use a smaller dt"
+                if equation.jacobian.varies:
+                    mend += ", or, if jacobian nearly vanishes there, end the domain where it does"
+                where = place(points[:, kicks.argmax()])
+                return f"{names} changes within one step near {where}; {mend}"
     return None
 
 
