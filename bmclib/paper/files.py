@@ -1,8 +1,9 @@
 """Replacing a set of files: all of them, or none."""
 
 import contextlib
+import secrets
+import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,9 +26,10 @@ def write_all(contents: dict[Path, bytes]) -> None:
     with contextlib.ExitStack() as stack:
         beside = {}
         for folder in {path.parent for path in contents}:
-            folder.mkdir(parents=True, exist_ok=True)
-            made = tempfile.TemporaryDirectory(prefix=".bmc-", dir=folder)
-            beside[folder] = Path(stack.enter_context(made))
+            # Not tempfile's, which is private: on Windows its files stay so after they move out.
+            beside[folder] = folder / f".bmc-{secrets.token_hex(4)}"
+            beside[folder].mkdir(parents=True)
+            stack.callback(shutil.rmtree, beside[folder], ignore_errors=True)
         for path, content in contents.items():
             if path.is_dir():
                 raise IsADirectoryError(f"{path} is a folder")
