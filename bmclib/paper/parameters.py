@@ -1,9 +1,12 @@
 """The notebooks' parameters: what each name may hold, however papermill delivers it."""
 
 import ast
+import contextlib
 import difflib
 import functools
+import math
 import os
+import re
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -71,14 +74,63 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "workers": _workers,
     "figure_dir": _folder,
 }
+NAMES = tuple(_READERS)
 
 
 def _literal(value: Any) -> Any:
     """papermill leaves YAML's 1e-4, and any list on the command line, as text."""
     try:
         return ast.literal_eval(value.strip()) if isinstance(value, str) else value
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, TypeError):
         return value
+
+
+def _guess(text: str) -> float:
+    """The number probably meant by 1/1000, 2*10^5, 200,000, 0,01 or 1%. Only ever advice."""
+    text = text.replace("−", "-").replace("**", "^").rstrip(".,;")
+    if re.fullmatch(r"[1-9]\d{0,2}([,\s]\d{3})+", text):
+        text = re.sub(r"\D", "", text)
+    for typed, plain in {",": ".", "d": "e", "%": "/100", "k": "*1e3", "M": "*1e6"}.items():
+        text = text.replace(typed, plain)
+    result = 1.0
+    for sign, factor in re.findall(r"(^|[*/x×])([^*/x×]*)", text):
+        base, raised, power = factor.partition("^")
+        size = math.pow(abs(float(base)), float(power.strip("(){}")) if raised else 1)
+        result *= math.copysign(size, float(base)) ** (-1 if sign == "/" else 1)
+    return result
+
+
+def what_to_type(name: str, text: str) -> str:
+    """The option that `text` probably stands for, or else an example."""
+    whole = text.count("[") == text.count("]")  # or the shell has kept part of the list from us
+    text = text.strip("[]{}'\"= ")
+    with contextlib.suppress(ValueError, TypeError, ArithmeticError):
+        if name == "dts":
+            # A comma parts two steps, unless it is a decimal comma.
+            steps = re.split(r"[,;]?\s+|;|(?<!^0)(?<![ ;]0),", text.strip("(),"))
+            meant = f'"[{", ".join(f"{_guess(step):.12g}" for step in steps)}]"'
+        else:
+            meant = f"{_guess(text):.12g}"
+        _READERS[name](name, _literal(meant.strip('"')))  # advise nothing that would be refused
+        if whole:
+            return f"type -p {name} {meant}"
+    if name == "dts":
+        return 'type the list in quotes, as in -p dts "[0.1, 0.01]"'
+    return f"type one plain number, as in -p {name} {QUICK.get(name, 1)}"
+
+
+def _read(name: str, value: Any) -> Any:
+    if name == "figure_dir":
+        return _folder(name, value)
+    try:
+        return _READERS[name](name, _literal(value))
+    except (TypeError, ValueError) as error:
+        text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        if isinstance(error, ValueError) and not re.search(r"\b0,\d", text):
+            raise  # read, but out of range; a list with 0,1 in it has been misread
+        wanted = "a list of real numbers" if name == "dts" else "a real number"
+        advice = what_to_type(name, text)
+        raise TypeError(f"{name} must be {wanted}, not {value!r:.60}; {advice}") from None
 
 
 def check_known(name: str, known: Collection[str]) -> None:
@@ -90,10 +142,7 @@ def check_known(name: str, known: Collection[str]) -> None:
 
 def read_values(given: dict[str, Any]) -> dict[str, Any]:
     """The values as meant, or an error that names the parameter."""
-    values = {
-        name: _READERS[name](name, value if name == "figure_dir" else _literal(value))
-        for name, value in given.items()
-    }
+    values = {name: _read(name, value) for name, value in given.items()}
     for dt in [*values.get("dts", []), values.get("dt", 1)]:
         count_steps(values.get("t", 1), dt)  # raises beyond the limit of steps
     return values
@@ -119,7 +168,7 @@ def read_parameters(scope: dict[str, Any]) -> dict[str, Any]:
     history = scope.get("In", [])[-3:-1]
     if len(history) == 2 and history[1].startswith("# Parameters\n"):
         for name in assignments(history[1]):
-            check_known(name, assignments(history[0]) or _READERS)
+            check_known(name, assignments(history[0]) or NAMES)
     given = {name: scope[name] for name in _READERS if name in scope}
     if hasattr(given.get("workers"), "submit"):  # an executor already
         del given["workers"]

@@ -2,6 +2,8 @@
 
 import argparse
 import importlib.util
+import io
+import itertools
 import os
 import re
 import sys
@@ -14,7 +16,7 @@ from matplotlib.image import imread
 
 from . import claims, notebooks
 from .files import write_all
-from .parameters import QUICK, check_known, read_values
+from .parameters import NAMES, QUICK, check_known, read_values, what_to_type
 
 _SAME_SHADE = 4 / 255  # by which rounding may change the smoothed edge of a line
 
@@ -38,6 +40,23 @@ def _parser() -> argparse.ArgumentParser:
         "--refresh", action="store_true", help="also store the outputs in the checkout's notebooks/"
     )
     return parser
+
+
+def _check_words(arguments: list[str]) -> None:
+    """Refuse a value that the shell has cut into words: the rest would be taken for notebooks."""
+
+    def is_rest(word: str) -> bool:
+        """Whether it is neither an option nor a notebook's number, name or file."""
+        return not re.fullmatch(r"\d\d?|-[ph-].*|.*[A-Za-z]{2}.*", word)
+
+    for at in (at for at, word in enumerate(arguments[:-1]) if word == "-p"):
+        name, equals, value = arguments[at + 1].partition("=")
+        first = [value] if equals else arguments[at + 2 : at + 3]
+        words = [*first, *itertools.takewhile(is_rest, arguments[at + (2 if equals else 3) :])]
+        if (equals or len(words) > 1) and name != "figure_dir":
+            check_known(name, NAMES)
+            advice = what_to_type(name, " ".join(words))
+            raise ValueError(f"-p takes a name and a value, one word each; {advice}")
 
 
 def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
@@ -87,7 +106,7 @@ def _gather_claims(made: Path, out: Path) -> None:
     if parts:
         before = ledger.read_text("utf-8-sig") if ledger.exists() else ""
         text = claims.merged(before, (part.read_text("utf-8") for part in parts))
-        (made / ledger.name).write_text(text, "utf-8")
+        (made / ledger.name).write_text(text, "utf-8", newline="\n")
     for part in parts:
         part.unlink()
 
@@ -126,6 +145,12 @@ def _make(plan: dict[Path, dict[str, Any]], out: Path, altered: bool, refresh: b
 
 def main(arguments: list[str] | None = None) -> None:
     parser = _parser()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot take a warning's Δ
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _check_words(sys.argv[1:] if arguments is None else arguments)
+    except ValueError as error:
+        parser.error(str(error))
     options = parser.parse_intermixed_args(arguments)
     altered = bool(options.parameters or options.quick)
     out = Path(os.path.expanduser(options.out or ("build" if altered else "figures")))
