@@ -5,11 +5,11 @@ channels:
 dependencies:
   - python>=3.11
   - cloudpickle>=3.0
-  - ipykernel>=6.29
+  - ipykernel>=6.17.1
   - llvmlite>=0.44
   - matplotlib>=3.9
   - nbformat>=5.10
-  - numba>=0.61
+  - numba>=0.61,!=0.63.0b1
   - numpy>=2.0
   - papermill>=2.6
   - scipy>=1.15

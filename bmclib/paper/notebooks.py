@@ -57,8 +57,11 @@ def _own_kernel() -> Iterator[None]:
         spec.parent.mkdir(parents=True)
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         command.append("--IPKernelApp.log_level=CRITICAL")
+        quiet = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}  # an old ipykernel warns of its debugger
         spec.write_text(
-            json.dumps({"argv": command, "display_name": _KERNEL, "language": "python"})
+            json.dumps(
+                {"argv": command, "env": quiet, "display_name": _KERNEL, "language": "python"}
+            )
         )
         inline = "module://matplotlib_inline.backend_inline"
         before = dict(os.environ)
