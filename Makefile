@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RUN := $(BIN)/python -m
-INSTALL := $(RUN) pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: figures test trial book lab bench refresh
 
@@ -34,15 +33,11 @@ lab: .venv/.lab
 bench: .venv/.bench
 	$(RUN) benchmarks
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bmclib needs Python 3.11 or later: make PYTHON=...")'
-	$(PYTHON) -m venv .venv
-
 # One stamp per set of extras, so that each command installs only what it needs.
-EXTRAS_test := [test,cluster,book]
-EXTRAS_book := [book]
-EXTRAS_lab := [lab]
-EXTRAS_bench := [bench]
-.venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.$(EXTRAS_$*)'
+EXTRAS_test := test cluster book
+EXTRAS_book := book
+EXTRAS_lab := lab
+EXTRAS_bench := bench
+.venv/.%: pyproject.toml constraints.txt
+	$(PYTHON) install.py $(EXTRAS_$*)
 	@touch $@

@@ -31,6 +31,29 @@ jobs:
         with:
           path: build/book
 
+  # Readers' machines. The notebooks run at a small size, since last digits may differ here.
+  elsewhere:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-latest, python: "3.x", scripts: bin } # the newest
+          - { os: macos-latest, python: "3.14", scripts: bin }
+          - { os: macos-15-intel, python: "3.13", scripts: bin }
+          - { os: windows-latest, python: "3.14", scripts: Scripts }
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v6
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v6
+        with:
+          python-version: ${{ matrix.python }}
+          check-latest: true
+      - run: python install.py test cluster book
+      - run: .venv/${{ matrix.scripts }}/python -m pytest --numprocesses 2 --dist worksteal
+
   publish:
     if: github.ref == 'refs/heads/main'
     needs: test
