@@ -31,7 +31,7 @@ def _repeat(noise: bool, times: int, plan: rows.Plan, memory: np.ndarray) -> Non
 def _entry(problem: bmc.Problem, noise: bool, threads: int, times: int) -> Entry:
     """One block per thread, with ζ = 0 and steps so short that its paths stay where they are."""
     model = build_model(problem, "backward", T)
-    plan = Walker(model, read_key(0), backward=True).plan(Clock.with_steps(T, 10**8))
+    plan = Walker(model, read_key(0), backward=True).plan(Clock.with_steps(T, 10**8), model.program)
 
     def work(_: int) -> None:
         block = model.new_block()

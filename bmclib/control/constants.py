@@ -15,6 +15,8 @@ LEVELS = 4  # step lengths: three extrapolations, whose two changes show their o
 FASTEST_RATIO = 3  # by which halving the step is believed to cut the bias, where theory says 4
 ROUGH_RATIO = 1.5  # the same where a wall is known to lower the order, which noise may hide
 SLOWEST_RATIO = 1.25  # below this the bias is not falling, and more steps are needed anyway
+FIRST_ORDER_RATIO = 1.6  # between successive gaps: clearly above this, the order is 1 and not 1/2
+STALLED_RATIO = 1.15  # clearly below this, the gaps are not closing and nothing bounds the bias
 EARLIER_CHANGE = 8  # the change before the last, over this, guards against a lucky last one
 CLEAR = 2  # standard errors beyond which a change between levels is real
 CAUTIOUS_BIAS = 1.5  # times the last two levels' gap: what would be left at order 1/2
@@ -25,10 +27,12 @@ NEGLIGIBLE_ROUTE = 1e-3  # of rtol: a route that gives less is not aimed at
 UNDERRATED = 300  # a guide so much too low where particles from x get to may hide a route
 MAX_ROUTES = 32  # each takes a share of the paths, and the scouts may miss some of more
 CALM, PULSE = 0.9, 30  # a pulse is PULSE times the height that a feed keeps to for CALM of the run
+EDGE = 1 / 30  # times √rtol: the share of a wall, at its ends, whose value is solved apart
 PART_TOLERANCE = 0.9  # of that asked for, in the rest; what it leaves over spares a slight pulse
 
 # The limit at long times
 REMEMBERED = 0.15  # at most this much of a start shows after the forgetting time; noise is 0.07
+FAINT = 1e-9  # of its greatest value: a Φ below this very far away cannot feed the limit
 MORE_FORGETTING = 2  # such times between the run that checks and the run that counts
 CHECKING_TOLERANCE = 3  # times that asked for, since the first of them only has to show a trend
 FINAL_TOLERANCE = 0.85  # times that asked for, which leaves room for what is still remembered

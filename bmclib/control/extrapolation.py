@@ -59,7 +59,32 @@ def extrapolate(means: np.ndarray, compounds: bool = False, rough: bool = False)
         < abs(before) / c.EARLIER_CHANGE - before_noise / 4
     ):
         bias = max(bias, abs(before))  # they stall or turn back, as on a hump far from the limit
+    too_coarse = real or abs(before) > max(3 * before_noise, 4 * abs(last))
+    gaps = unit * (rules - means[:, 1:])
+    if slow := _bias_at_a_low_order(gaps):
+        bias, too_coarse = max(bias, slow), too_coarse or slow > c.CLEAR * max(bias, last_noise)
     unstable = max(last_noise, before_noise / 4) > 3 * stderr
-    too_coarse = real or abs(before) > max(3 * before_noise, 4 * abs(last)) or unstable
     noise, gap = stdtrit(len(means) - 1, c.CONFIDENCE) * stderr, unit * abs(pooled[-1] - pooled[-2])
-    return Extrapolation(value, stderr, noise, bias, too_coarse, gap)
+    return Extrapolation(value, stderr, noise, bias, too_coarse or unstable, gap)
+
+
+def _bias_at_a_low_order(gaps: np.ndarray) -> float:
+    """What Richardson's rule may leave, unless the levels are seen to close in at first order.
+
+    `gaps` (repeats, 3) lie between successive levels. If each is r times the next, the gaps still
+    to come add up to the last over r − 1, and the rule has allowed for just one of them. Noise
+    easily hides the difference between r = 2 and r = √2, so the burden of proof is on r = 2.
+    """
+    unit = abs(gaps).max() or 1.0
+    first, middle, last = mean = (gaps / unit).mean(axis=0) * np.sign(gaps[:, 0].mean())
+    first_noise, _, last_noise = (gaps / unit).std(axis=0, ddof=1) / np.sqrt(len(gaps))
+    doubt = c.CLEAR * np.hypot(first_noise, c.FIRST_ORDER_RATIO**2 * last_noise)
+    if first - c.FIRST_ORDER_RATIO**2 * abs(last) > doubt:
+        return 0.0
+    ratio = np.sqrt(2)
+    if mean.min() > 0 and last > 2 * c.CLEAR * last_noise:  # clear enough to read the ratio off
+        if first + c.CLEAR * first_noise < c.STALLED_RATIO**2 * (last - c.CLEAR * last_noise):
+            return np.inf
+        ratio = np.clip(np.sqrt(first / last), c.SLOWEST_RATIO, ratio)
+    last_gap = max(abs(last), abs(middle) / 2, first / 4)  # the last alone may be small by chance
+    return float(unit * last_gap * (1 / (ratio - 1) - 1))

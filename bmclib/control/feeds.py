@@ -1,39 +1,13 @@
 """Walls that feed f, which pilot paths may never reach unless a guide already knows of them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from ..engine import block as rows
 from ..loops.model import Model
 from ..loops.surfaces import onto
-from ..problem.ranges import bounds
 
 _FALL = 25  # of a first guide, from such a wall to the furthest point
-
-
-def with_idle_walls_cold(model: Model, rtol: float) -> Model:
-    """One function often serves all walls, and picks some of them by a test such as x > 0.999.
-
-    The others are far easier to guide past once their value is known to be 0. A strip so narrow
-    beside another absorbing wall adds less than a hundredth of the tolerance.
-    """
-    if not any(wall.value.varies for pair in model.walls for wall in pair):
-        return model
-    equation, walls = model.equation, [list(pair) for pair in model.walls]
-    own = [equation.entry(a, a) for a in range(model.dimensions)]
-    widths, point = np.ptp(equation.box, axis=1), model.scene.point()[:, None]
-    with np.errstate(all="ignore"):
-        speeds = np.sqrt(model.values(own, point, model.scene.time())[:, 0])
-        margins = np.nan_to_num(np.min(widths / speeds) * speeds, posinf=0) * rtol**0.5 / 30
-    absorbs = np.array([[wall.rule == rows.ABSORB for wall in pair] for pair in walls])
-    for axis, side in np.argwhere(absorbs):
-        face, wall = equation.box + absorbs * margins[:, None] * [1, -1], walls[axis][side]
-        face[axis] = wall.place
-        if bounds(wall.value.entries[0], face.tolist()) == (0, 0):
-            walls[axis][side] = replace(wall, value=replace(wall.value, entries=(0,)))
-    return replace(model, walls=tuple(map(tuple, walls)))
 
 
 def _feeding(model: Model, points: np.ndarray, time: float) -> Iterator[tuple[np.ndarray, float]]:

@@ -9,6 +9,9 @@ import numpy as np
 from ..engine import block as rows
 from ..loops.model import Model
 from ..loops.rules import WallRule
+from ..runs.clock import Clock
+from ..runs.doubts import find_long_step
+from ..runs.jumps import Scan
 from ..runs.walker import Walker
 from .constants import REMEMBERED
 from .trial import pace, walk_stably
@@ -67,7 +70,21 @@ def forgetting_time(
     starts = starts[:, paces <= _STIFFEST * (paces[0] + 1 / span)]
     places = np.rint(2 * (starts - x[:, None]) / np.where(spread > 0, spread, np.inf)[:, None])
     starts = starts[:, np.sort(np.unique(places, axis=1, return_index=True)[1])]
-    return _follow(walker, starts, since, span, stop)[0]
+    longest = _longest_step(model, x, spread, since, found.time) if model.leaks else math.inf
+    return _follow(walker, starts, since, span, stop, longest)[0]
+
+
+def _longest_step(
+    model: Model, x: np.ndarray, spread: np.ndarray, since: float, time: float
+) -> float:
+    """One that suits the walls. Longer ones make a small trap take particles far too soon."""
+    box = np.array(model.equation.box).T[..., None]
+    visited = np.clip(x[:, None] + 2 * spread[:, None] * [-1, 1], *box)
+    for steps in 2 ** np.arange(3, 12):
+        clock = Clock.with_steps((since, since + time), int(steps))
+        if not find_long_step(Scan(model, visited, clock), clock):
+            break
+    return clock.dt
 
 
 def _first_time(model: Model, x: np.ndarray, since: float) -> float:
@@ -120,8 +137,9 @@ def _resting_place(
 
 
 def _follow(
-    walker: Walker, starts: np.ndarray, since: float, span: float, stop: np.ndarray | None
-) -> tuple[Forgetting, np.ndarray]:
+    walker: Walker, starts: np.ndarray, since: float, span: float, stop: np.ndarray | None,
+    longest: float = math.inf,
+) -> tuple[Forgetting, np.ndarray]:  # fmt: skip
     """Walk a cloud from each start. One start alone is compared with its own past."""
     model, random, count = walker.model, np.random.default_rng(0), starts.shape[1]
     points, weight = starts.repeat(_PATHS, axis=1), np.ones(count * _PATHS)
@@ -130,6 +148,7 @@ def _follow(
         begin, time, span = since + time, time + span, (time + span) * (0.3 if count > 1 else 1)
         alive = weight > 0
         needed = (since + time - begin) * pace(model, points[:, alive], begin, since + time, random)
+        needed = max(needed, (since + time - begin) / (4 * longest))
         steps = 4 * min(math.ceil(needed) or 1, 2**20)
         numbers = _FIRST_NUMBER + stage * _PATHS + np.tile(np.arange(_PATHS), count)
         ends, _ = walk_stably(

@@ -37,9 +37,13 @@ class Refinement:
     error: float = math.inf
     converged: bool = False
     doubt: str | None = None
-    pending: str | None = None  # what is still open, should time run out now
+    pending: str = "the pilot runs were still choosing a guide and a step"  # why `error` is inf
     model: Model | None = None  # with the guide that was chosen
     visited: np.ndarray | None = None  # the hull of the pilots' paths
+
+    def settle(self, value: float) -> None:
+        """Take a value that is known exactly."""
+        self.value, self.stderr, self.error, self.converged = float(value), 0.0, 0.0, True
 
     def rounds(self, model: Model) -> Plan:
         """Follow the best course, and the next one if paths overflow on it."""
@@ -87,7 +91,7 @@ class Refinement:
                 raise Overflow("the scouts have gone where the guide means nothing")
             if self.converged or self.doubt:
                 return
-            if error < math.inf and _finer_steps_pay(result, tolerance):
+            if result.noise < math.inf and _finer_steps_pay(result, tolerance):
                 done, steps, length = [], 2 * steps, max(length // 2, min(length, c.FIRST_PATHS))
                 continue
             # While the bias is mostly noise, it shrinks with more paths as the rest does.
@@ -118,9 +122,14 @@ class Refinement:
             pooled.magnitude > c.SMALL_PART * tolerance
         )
         trusted = pooled.carriers[finest] >= c.MIN_CARRIERS and not thin[c.LEVELS :].any()
-        error = result.error if trusted or (nothing and self.atol > 0) else math.inf
-        if error <= max(self.error, tolerance):
-            self.value, self.stderr, self.error = result.value, result.stderr, error
+        self.pending = "the bias of the time step had not been seen to settle"
+        if not (trusted or (nothing and self.atol > 0)):
+            result, self.pending = (
+                result._replace(noise=math.inf),
+                "too few paths carried the answer",
+            )
+        # Always the latest: the least error of several rounds would be the luckiest.
+        self.value, self.stderr, self.error = result.value, result.stderr, (error := result.error)
         if self.doubt:  # refining would only hide that the answer is wrong
             self.error = math.inf
         elif error <= tolerance:  # what the tolerance leaves over goes to caution

@@ -35,54 +35,80 @@ def limit_rounds(state: Refinement, model: Model) -> Plan:
     if math.isinf(forgetting.time):
         state.doubt = state.pending
         return
-    if forgetting.all_taken and not model.fed:
-        state.value, state.stderr, state.error, state.converged = 0.0, 0.0, 0.0, True
-        return
+    start_is_lost = forgetting.all_taken and _start_fades(model, state.x, since, forgetting.time)
+    if start_is_lost and not model.fed:
+        return state.settle(0.0)
 
     wanted = min(state.rtol or 1e-3, 0.03)
     t = since + forgetting.time * math.log(wanted / 3) / math.log(c.REMEMBERED)
-    if forgetting.all_taken and not any(each.timed for each in model.coefficients):
+    if start_is_lost and not any(each.timed for each in model.coefficients):
         model = replace(model.without_point(), initial=Coefficient("initial"), steady=True)
     early = Refinement(state.x, t, *(c.CHECKING_TOLERANCE * np.r_[state.rtol, state.atol]))
-    state.pending = None
-    yield from _reporting(early, model, state, wanted / 3)
+    yield from _reporting(early, model, state)
     slower = early.t / t
     for doubling in range(c.MAX_DOUBLINGS):
         t = early.t + c.MORE_FORGETTING * forgetting.time * slower * 2**doubling
         late = Refinement(state.x, t, *(c.FINAL_TOLERANCE * np.r_[state.rtol, state.atol]))
         late.courses = [course.until(t) for course in early.courses if course.timeless]
         if early.converged:
-            yield from _reporting(late, model, state, math.inf if doubling else wanted / 3)
+            yield from _reporting(late, model, state, early)
         if not late.converged:
             state.doubt, state.error = late.doubt or early.doubt, math.inf
             return
         change = abs(late.value - early.value)
         error = late.error + c.REMEMBERED**c.MORE_FORGETTING * (change + early.error)
-        state.value, state.stderr, state.model, state.visited = (
-            late.value,
-            late.stderr,
-            late.model,
-            late.visited,
-        )
         if change <= c.AGREEMENT * (
             early.error + late.error
         ) and error <= state.atol + state.rtol * abs(late.value):
             state.error, state.converged = error, True
             return
-        state.error = math.inf
-        early, state.pending = late, f"f still changes at t = {t:.3g}, and may have no limit"
-    state.doubt = state.pending
+        state.error, early = math.inf, late
+    state.doubt = f"f still changes at t = {t:.3g}, and may have no limit"
 
 
-def _reporting(run: Refinement, model: Model, state: Refinement, remembered: float) -> Plan:
-    """Carry out `run`, and leave its best guess in `state`, also if time runs out."""
+def _reporting(
+    run: Refinement, model: Model, state: Refinement, earlier: Refinement | None = None
+) -> Plan:
+    """Carry out `run`, and leave its best guess in `state`, also if time runs out.
+
+    The guess has an error only once it agrees with an `earlier` time. It then counts all that the
+    two could differ by, since the forgetting time is itself only an estimate.
+    """
     try:
         yield from run.rounds(model)
     finally:
-        error = run.error + remembered * abs(run.value)
-        if error < state.error or math.isnan(state.value):
+        if run.error < math.inf or math.isnan(state.value):
             state.value, state.stderr = run.value, run.stderr
-            state.error = error if error < math.inf else math.inf
+        state.model, state.visited, state.pending = run.model, run.visited, run.pending
+        if earlier and abs(run.value - earlier.value) <= earlier.error + run.error:
+            state.error = run.error + abs(run.value - earlier.value) + earlier.error
+        elif run.error < math.inf:
+            state.pending = f"f had not been seen to stop changing by t = {run.t:.3g}"
+
+
+def _start_fades(model: Model, x: np.ndarray, since: float, forgetting: float) -> bool:
+    """Whether Φ leaves nothing in the limit, given that walls or losses take nearly all particles.
+
+    It may, if it reaches to infinity: a flow can bring it in for ever. For `expectation`, the few
+    particles that get far away, or that outlive a passing loss, may be paid at any time.
+    """
+    if not model.initial or model.origin:
+        return True
+    if model.turned and any(each.timed for each in model.coefficients):
+        return False
+    model, near = model.unturned(), _places(model, x, 256)
+    outward = near + np.sign(near - x[:, None]) * 1e12 * (abs(x) + (x == 0))[:, None]
+    box = np.array(model.equation.box).T[..., None]
+    far = np.where(outward == outward.clip(*box), outward, near)
+    far = far[:, (far != near).any(axis=0) & model.inside(far, since)]
+    try:
+        size, rate = model.values([abs(model.initial.entries[0]), model.terms.rate], far, since)
+        largest = np.fmax.reduce(model.values([abs(model.initial.entries[0])], near, since)[0])
+    except ValueError:  # a function fails so far out
+        return False
+    with np.errstate(all="ignore"):
+        left = np.where(size == 0, 0, size * np.exp(-100 * forgetting * rate))
+    return bool((left <= c.FAINT * largest).all())
 
 
 def _places(model: Model, x: np.ndarray, n: int) -> np.ndarray:

@@ -6,6 +6,7 @@ Numba itself would take ten times as long, and never frees what it has compiled.
 import functools
 import operator
 import time
+import weakref
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
@@ -33,9 +34,18 @@ class Instruction(NamedTuple):
     detail: Any = None  # a row of the block, a slot of the data, or a function's name
 
 
-class Compiled(NamedTuple):
-    address: int
-    engine: Any  # owns the code
+class Compiled:
+    """Machine code at `address`, which stays valid for as long as this object lives."""
+
+    def __init__(self, engine: Any, context: Any) -> None:
+        self.address: int = engine.get_function_address("loop")
+        # Left to the garbage collector, the context might go before the engine that uses it.
+        weakref.finalize(self, _free, engine, context).atexit = False
+
+
+def _free(engine: Any, context: Any) -> None:
+    engine.close()
+    context.close()
 
 
 def _times(a: Lanes, b: Lanes) -> Lanes:
@@ -224,8 +234,9 @@ def compiled(instructions: tuple[Instruction, ...]) -> Compiled:
         features=get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,
         jit=True,
     )
-    module = binding.parse_assembly(writer.finish(), binding.create_context())
+    context = binding.create_context()
+    module = binding.parse_assembly(writer.finish(), context)
     engine = binding.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     seconds_spent[0] += time.monotonic() - began
-    return Compiled(engine.get_function_address("loop"), engine)
+    return Compiled(engine, context)

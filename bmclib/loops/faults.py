@@ -5,9 +5,11 @@ import numpy as np
 from ..engine import block as rows
 from ..problem.checks import place
 from ..problem.plain import Fault
-from .model import Model
+from .model import Model, Program
 from .rules import OUTFLOW
 from .schemes import ROUNDING, couplings
+
+_FAR_AWAY, _ENORMOUS = 1e30, 1e100  # a place and a coefficient that no choice of units gives
 
 
 class Overflow(Fault):
@@ -19,10 +21,33 @@ def coefficient_fault(model: Model, points: np.ndarray, time: float, dt: float) 
     real = model.real_time(time)
     for point in points.T:
         complaint = _complaint(model, point[:, None], time, dt)
-        if complaint:
-            kind = Overflow if abs(point).max() > 1e30 else Fault
-            return kind(complaint.format(place(point, real))).located(point, real)
+        if complaint and not _ran_away(model, point, time):
+            return Fault(complaint.format(place(point, real))).located(point, real)
     return Overflow(f"a path overflowed at t = {real:.6g}; use a smaller dt")
+
+
+def _ran_away(model: Model, point: np.ndarray, time: float) -> bool:
+    """Whether only unstable steps could get there: on the way a coefficient outgrows all use."""
+    home = model.scene.point()[:, None]
+    shares = np.r_[np.geomspace(1e-30, 1, 2048), np.linspace(0, 1, 2048)]
+    if not abs(point).max() < _FAR_AWAY:
+        return True
+    entries = [*model.equation.diffusion.entries, *model.equation.velocity.entries]
+    if any(function.calls for function in model.functions):  # they might raise on the way
+        return False
+    values = abs(model.values(entries, home + (point[:, None] - home) * shares, time))
+    return bool(np.any((values > _ENORMOUS) & np.isfinite(values)))
+
+
+def raise_from_python(program: Program) -> None:
+    """Raise what a user's function raised in this thread's last walk."""
+    try:
+        for loop in program.loops:
+            loop.raise_any()
+    except Fault as fault:
+        if isinstance(fault.__cause__, OverflowError):
+            raise Overflow(f"{fault}; use a smaller dt") from fault.__cause__
+        raise
 
 
 def wall_fault(model: Model, number: int, points: np.ndarray, times: np.ndarray) -> Fault:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,24 @@ from .loop import Loop
 from .rules import WallRule, Walls, find_change, find_limits, find_rules
 from .step import level_formulas, meeting_formulas, step_formulas
 from .zeros import Zero, find_zero
+
+
+class Program(NamedTuple):
+    """All the loops that the engine calls by address. Hold it for as long as the engine runs.
+
+    A model's own reference will not do: `cached_property` takes no lock, so another thread may
+    replace it, and the loops would be freed.
+    """
+
+    step: Loop
+    meeting: Loop | None
+    levels: Loop | None
+    on_walls: list[Loop | None]
+    wall_records: np.ndarray
+
+    @property
+    def loops(self) -> list[Loop]:
+        return [*filter(None, (self.step, self.meeting, self.levels, *self.on_walls))]
 
 
 @dataclass(frozen=True)
@@ -148,40 +166,29 @@ class Model:
         return Loop(filled, self.functions, self._region, marks=marks)
 
     @cached_property
-    def meeting_loop(self) -> Loop | None:
-        walls = (wall for pair in self.rules for wall in pair)
-        if not any(wall.rule == rows.CONORMAL or wall.value.varies for wall in walls):
-            return None
-        return Loop(meeting_formulas(self.equation, self.change), self.functions, self._region)
-
-    @cached_property
-    def level_loop(self) -> Loop | None:
+    def program(self) -> Program:
+        walls = [wall for pair in self.rules for wall in pair]
+        meeting = None
+        if any(wall.rule == rows.CONORMAL or wall.value.varies for wall in walls):
+            filled = meeting_formulas(self.equation, self.change)
+            meeting = Loop(filled, self.functions, self._region)
         filled, marks = level_formulas(self.equation, self.rules)
-        return Loop(filled, self.functions, self._region, marks=marks) if filled else None
-
-    @cached_property
-    def wall_loops(self) -> list[Loop | None]:
-        def loop(wall: WallRule) -> Loop:
-            filled = {rows.VALUE: wall.value.entries[0], rows.RATE: wall.rate.entries[0]}
-            return Loop(filled, self.functions, self._whole_box, own_times=True)
-
-        walls = (wall for pair in self.rules for wall in pair)
-        return [loop(wall) if wall.value.varies or wall.rate.varies else None for wall in walls]
-
-    @cached_property
-    def loops(self) -> list[Loop]:
-        """All that the engine calls."""
-        return [*filter(None, (self.loop, self.meeting_loop, self.level_loop, *self.wall_loops))]
-
-    @cached_property
-    def wall_records(self) -> np.ndarray:
-        walls = (wall for pair in self.rules for wall in pair)
+        levels = Loop(filled, self.functions, self._region, marks=marks) if filled else None
+        on_walls = [self._wall_loop(wall) for wall in walls]
         records = [
             (wall.place, wall.rule)
             + ((0.0, 0.0, loop.address) if loop else (*wall.value.entries, *wall.rate.entries, 0))
-            for wall, loop in zip(walls, self.wall_loops)
+            for wall, loop in zip(walls, on_walls)
         ]
-        return np.array(records, rows.WALL).reshape(-1, 2)
+        return Program(
+            self.loop, meeting, levels, on_walls, np.array(records, rows.WALL).reshape(-1, 2)
+        )
+
+    def _wall_loop(self, wall: WallRule) -> Loop | None:
+        if not (wall.value.varies or wall.rate.varies):
+            return None
+        filled = {rows.VALUE: wall.value.entries[0], rows.RATE: wall.rate.entries[0]}
+        return Loop(filled, self.functions, self._whole_box, own_times=True)
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -223,10 +230,10 @@ class Model:
         return {}
 
     def value_loop(self, *formulas: Formula) -> Loop:
-        if formulas not in self._value_loops:
-            loop = Loop.of_values(formulas, self.functions, self._whole_box)
-            self._value_loops.setdefault(formulas, loop)
-        return self._value_loops[formulas]
+        loops = self._value_loops  # once, since another thread may replace it
+        if formulas not in loops:
+            loops[formulas] = Loop.of_values(formulas, self.functions, self._whole_box)
+        return loops[formulas]
 
     def values(self, formulas: Sequence[Formula], points: np.ndarray, times: Any = 0.0) -> Any:
         """Shape (formulas, n), at points of shape (axes, n)."""
@@ -258,7 +265,7 @@ class Model:
         return self.loop.read(wanted, points, time, dt)
 
     def new_block(self) -> np.ndarray:
-        extra = max(loop.extra_rows for loop in self.loops)
+        extra = max(loop.extra_rows for loop in self.program.loops)
         return rows.new_block(self.dimensions, extra)
 
     def per_axis(self, first_row: int) -> list[int]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..engine.block import ABSORB
 from ..loops.build import build_model
+from ..loops.change import Face
 from ..loops.model import Model
 from ..loops.surfaces import depths
 from ..problem.definition import Problem
@@ -50,7 +51,7 @@ def backward(
         Paths per point.
     dt : float, optional
         The longest step; the run takes the fewest equal steps that end on `t` and on any breaks.
-        By default it is 1e-4 where that suits the problem, and is otherwise chosen to suit.
+        By default it is as near 1e-4 as gives 1,000 to 10,000 steps in the problem's own time.
     scheme : {"euler", "milstein"}
         Eq. (5) or Eq. (7).
     rng : what `numpy.random.default_rng` takes
@@ -72,7 +73,8 @@ def backward(
             Walker(model, key, backward=True), Walker.score, points.x[:, None], points.t, 1,
             n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
-        warn_if_thin(f.thin[:, 0] & ~needs_no_luck(model, points), points.x, points.t, THIN_ADVICE)
+        certain = [needs_no_luck(model, points), *absorbing_walls_at(model, points).values()]
+        warn_if_thin(f.thin[:, 0] & ~np.any(certain, axis=0), points.x, points.t, THIN_ADVICE)
         return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
 
     return on_checked_routes(
@@ -82,11 +84,18 @@ def backward(
 
 def needs_no_luck(model: Model, points: Points) -> np.ndarray:
     """Where every path gives the same score, so that all of them giving zero is an answer."""
-    certain = (points.t == 0) | (not (model.initial or model.fed) or not model.equation.diffusion)
-    for axis, pair in enumerate(model.walls):
-        for wall in pair:
-            certain |= (points.x[:, axis] == wall.place) & (wall.rule == ABSORB)
+    return (points.t == 0) | (not (model.initial or model.fed) or not model.equation.diffusion)
+
+
+def absorbing_walls_at(model: Model, points: Points) -> dict[Face, np.ndarray]:
+    """For each absorbing wall or surface, which of the points lie on it."""
+    on = {
+        (axis, side): points.x[:, axis] == model.walls[axis][side].place
+        for axis, side in np.ndindex(model.dimensions, 2)
+        if model.walls[axis][side].rule == ABSORB
+    }
     times = np.where(model.equation.particles, 0, np.minimum(points.t, LATEST))
-    for wall, depth in zip(model.surfaces, depths(model.unturned(), points.x.T, times)):
-        certain |= (depth == 0) & (wall.rule == ABSORB)
-    return certain
+    for k, depth in enumerate(depths(model.unturned(), points.x.T, times)):
+        if model.surfaces[k].rule == ABSORB:
+            on[model.dimensions + k, 0] = depth == 0
+    return on

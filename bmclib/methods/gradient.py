@@ -97,7 +97,7 @@ def _extent(model: Model, x: np.ndarray) -> np.ndarray:
 
 
 def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Starts, and the weights that make of their scores f and its second-order differences."""
+    """Starts, and the weights that make of their scores the mean, and f's differences."""
     d, x = model.dimensions, points.x
 
     def outside(axis: int, move: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndar
         return (moved[axis] != x[:, axis] + move) | ~model.inside(moved, points.t)
 
     starts, stencil = x[:, None].repeat(1 + 2 * d, axis=1), np.zeros((len(x), 1 + d, 1 + 2 * d))
-    stencil[:, 0, 0] = 1
+    stencil[:, 0] = 1 / (1 + 2 * d)  # on an absorbing wall only the neighbours' paths tell anything
     for axis in range(d):
         h, first, second = spacing[:, axis], 1 + 2 * axis, 2 + 2 * axis
         a = np.where(outside(axis, -h), 2.0, -1.0)  # at a wall, both lie on the inner side

@@ -42,7 +42,9 @@ def superposed(method: Method) -> Method:
         if a.converged and b.converged and not met:
             warn("solve did not converge: the Point and the sources nearly cancel; give an atol")
         converged = bool(met and a.converged and b.converged)
-        return Solution(value, stderr, a.error + b.error, converged, a.steps + b.steps)
+        larger = a if np.all(abs(a.value) >= abs(b.value)) else b
+        steps = a.steps + b.steps
+        return Solution(value, stderr, a.error + b.error, converged, steps, larger.guide)
 
     return cast(Method, whole)
 

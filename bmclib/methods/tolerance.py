@@ -1,6 +1,5 @@
 """What `solve` and `expectation` share: running the controller at each point."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,23 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ..control.feeds import with_idle_walls_cold
+from ..control.parts import rounds_in_parts
 from ..control.pilot import glance
-from ..control.pulses import rounds_with_pulses_apart
 from ..control.refinement import Refinement
-from ..control.steady import limit_rounds
-from ..control.tasks import Budget, carry_out
-from ..loops.faults import check_rates
+from ..control.tasks import Budget, Plan, carry_out
+from ..engine.block import ABSORB
+from ..loops.faults import Overflow, check_rates
 from ..loops.model import Model
 from ..loops.surfaces import check_surfaces
+from ..loops.values import evaluate
 from ..problem.checks import number, place
 from ..runs.checking import check_routes, on_checked_routes
-from ..runs.clock import Clock
 from ..runs.doubts import hull, warn
 from ..runs.request import LATEST, Points, read_key
 from ..runs.walker import Walker
 from ..runs.workers import Workers
-from .backward import needs_no_luck
+from .backward import absorbing_walls_at
 from .estimate import Solution
 from .guide import Guide
 
@@ -42,7 +40,7 @@ def to_tolerance(
     key, spent = read_key(rng), [0]
 
     def run(model: Model) -> list[Refinement]:
-        model = with_idle_walls_cold(_with_milstein_terms(model), rtol)
+        model = _with_milstein_terms(model)
         released = np.minimum(points.t, LATEST) * (not model.turned)
         check_surfaces(model.unturned(), points.x.T, released)
         check_rates(model.unturned())
@@ -54,15 +52,12 @@ def to_tolerance(
 
         budget = Budget(max_seconds)
         states = [Refinement(*point, rtol, atol) for point in zip(points.x, points.t)]
-        for state in itertools.compress(states, needs_no_luck(model, points)):
-            _settle_if_known(at(state), state)
+        for k, value in _known_values(model, points).items():
+            states[k].settle(value)
         unknown = [state for state in states if not state.converged]
         for state in (state for state in unknown if math.isfinite(state.t)):
             state.value, state.stderr = glance(at(state), state.x, state.t, None)
-        plans = [
-            (rounds_with_pulses_apart if math.isfinite(state.t) else limit_rounds)(state, model)
-            for state in unknown
-        ]
+        plans = [_giving_up_on_overflow(rounds_in_parts(state, model), state) for state in unknown]
         steps = carry_out(plans, key, budget, workers, progress)
         spent[0] += steps
         if states:
@@ -75,11 +70,9 @@ def to_tolerance(
         lambda routes: build(points.end, "euler", routes, near=points.x), run
     )
     if short := [state for state in states if not state.converged]:
-        early = "" if short[0].error < math.inf else " before the error could be judged"
-        late = f"max_seconds = {max_seconds:g} ran out{early}; allow more time, or loosen rtol"
         warn(
             f"{method} did not converge at {len(short)} point(s), the first at "
-            f"{place(short[0].x, short[0].t)}: {short[0].doubt or short[0].pending or late}"
+            f"{place(short[0].x, short[0].t)}: {_why_unconverged(short[0], max_seconds)}"
         )
     value, stderr, error = (
         np.reshape([getattr(state, name) for state in states], points.shape)
@@ -98,12 +91,43 @@ def _with_milstein_terms(model: Model) -> Model:
     return replace(model, milstein=model.equation.diffusion.varies)
 
 
-def _settle_if_known(walker: Walker, state: Refinement) -> None:
-    """At t = 0, on an absorbing wall, or with nothing to diffuse, one path gives f exactly."""
-    t, model = min(state.t, LATEST), walker.model
-    clock = Clock.with_steps((t * (1 - 1e-12), t), int(t > 0))  # one instant
-    ends = walker.walk(clock, state.x[:, None], np.zeros(1))
-    empty = not (model.initial or model.fed)
-    if not t or empty or (model.equation.diffusion and ends.weight[0] < 1e-6):
-        value = walker.score(ends._replace(weight=ends.weight * (not t)))[0]
-        state.value, state.stderr, state.error, state.converged = float(value), 0.0, 0.0, True
+def _known_values(model: Model, points: Points) -> dict[int, float]:
+    """f at those points that need no path: at t = 0, on an absorbing wall, or if all is 0."""
+    if not (model.initial or model.fed):
+        return dict.fromkeys(range(len(points.t)), 0.0)
+    known = {}
+    for (axis, side), on in absorbing_walls_at(model, points).items():
+        reached = model.rules[axis][side].rule == ABSORB or (axis, side) in model.change.cold
+        wall = model.every_wall[
+            model.dimensions + axis if axis >= model.dimensions else 2 * axis + side
+        ]
+        for k in np.flatnonzero(on & reached & (points.t > 0)):
+            t = min(points.t[k], LATEST)
+            known[k] = evaluate(model.for_point(points.x[k], t), wall.value, points.x[[k]].T, t)[0]
+    for k in np.flatnonzero(points.t == 0):
+        at_start = model.for_point(points.x[k], 0.0)
+        known[k] = evaluate(at_start, model.initial, points.x[[k]].T)[0]
+    return known
+
+
+def _giving_up_on_overflow(plan: Plan, state: Refinement) -> Plan:
+    """The steps are not the user's choice, so their instability is not the user's error."""
+    try:
+        yield from plan
+    except Overflow:
+        state.error = math.inf
+        state.doubt = (
+            "its paths or their weights overflowed even with the shortest steps that it tries. "
+            "Either a force is too stiff for so long a time, or f outgrows floating point"
+        )
+
+
+def _why_unconverged(state: Refinement, max_seconds: float) -> str:
+    if state.doubt:
+        return state.doubt
+    if state.error < math.inf:
+        return f"max_seconds = {max_seconds:g} ran out; allow more time, or loosen rtol"
+    return (
+        f"max_seconds = {max_seconds:g} ran out while {state.pending}. So the error is unknown, "
+        "and the value may be far off; allow more time"
+    )

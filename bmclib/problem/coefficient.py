@@ -9,6 +9,7 @@ from .checks import number, refuse_units
 from .expression import TIME, Formula, in_order, varies
 from .function import Function, Routes, Scene
 from .plain import takes_time
+from .series import grid_of, how_to_give_a_series
 from .table import Table, check_covers
 from .walls import Box
 
@@ -57,11 +58,8 @@ class Coefficient:
 
 def checked(name: str, given: Any, box: Box) -> Any:
     """A coefficient as floats, functions and nested tuples of them, checked as far as can be."""
-    if isinstance(given, Table):
-        for axis, (low, high) in enumerate(box[: len(given._axes)]):
-            check_covers(name, given, axis, low, high)
     if callable(given):
-        takes_time(name, given, len(box))
+        _check_arguments(name, given, box)
         return given
     refuse_units(name, given)
     if isinstance(given, list | tuple) or np.ndim(given):
@@ -72,6 +70,21 @@ def checked(name: str, given: Any, box: Box) -> Any:
         raise TypeError(
             f"{name} must be a number, a function or a Table, not {given!r:.60}"
         ) from None
+
+
+def _check_arguments(name: str, function: Any, box: Box) -> None:
+    """That it takes the domain's coordinates, and that a `Table` covers them."""
+    of_one_axis = grid_of(function) is not None
+    try:
+        takes_time(name, function, len(box))
+        if of_one_axis and len(box) > 1:  # a spline would take y for the order of a derivative
+            raise TypeError(f"{name} interpolates along one axis, but the domain has {len(box)}")
+        for axis, (low, high) in enumerate(box if isinstance(function, Table) else ()):
+            check_covers(name, function, axis, low, high)
+    except (TypeError, ValueError) as error:
+        if of_one_axis:
+            error.args = (f"{str(error).rstrip('.')}. {how_to_give_a_series(len(box))}",)
+        raise
 
 
 def read_coefficient(

@@ -5,6 +5,7 @@ so that a new value compiles nothing. The integers 0 and 1 are exact, and are si
 """
 
 import math
+import threading
 import weakref
 from collections.abc import Iterable
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 Formula = Any  # an Expression or a number
 
 _nodes: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
+_making = threading.RLock()  # two nodes for one coordinate would each be a constant to the other
 
 
 class Expression:
@@ -98,10 +100,12 @@ def node(operation: str, *operands: Formula, detail: Any = None) -> Expression:
     operands = tuple(o if isinstance(o, Expression) else float(o) for o in operands)
     names = (id(o) if isinstance(o, Expression) else o.hex() for o in operands)
     key = (operation, detail if isinstance(detail, int | str | tuple) else id(detail), *names)
-    made = _nodes.get(key)
-    if made is None:
-        made = _nodes[key] = Expression()
-        made.operation, made.operands, made.detail = operation, operands, detail
+    with _making:
+        made = _nodes.get(key)
+        if made is None:
+            made = Expression()
+            made.operation, made.operands, made.detail = operation, operands, detail
+            _nodes[key] = made
     return made
 
 

@@ -1,6 +1,7 @@
 """Calling a user's function as Python does. What it gives at one point is what it means."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,13 @@ import numpy as np
 
 from .checks import place, refuse_units
 from .table import Table
+
+# From Python 3.14 a signature evaluates type hints, whose names may exist for type checkers alone.
+_UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):
+    import annotationlib
+
+    _UNEVALUATED["annotation_format"] = annotationlib.Format.STRING
 
 
 class Fault(ValueError):
@@ -29,7 +37,7 @@ def takes_time(name: str, function: Callable[..., Any], dimensions: int) -> bool
     if isinstance(function, np.vectorize):
         return takes_time(name, function.pyfunc, dimensions)
     try:
-        signature = inspect.signature(getattr(function, "py_func", function))
+        signature = inspect.signature(getattr(function, "py_func", function), **_UNEVALUATED)
     except (TypeError, ValueError):  # built in
         return False
     time = signature.parameters.get("t")

@@ -58,6 +58,22 @@ def slope(formula: Formula, variable: Expression, careful: bool = True) -> Formu
     return found.get(formula, 0)
 
 
+def rounding_scale(formula: Formula) -> Formula:
+    """A bound on a formula's rounding error, in units of the machine's precision.
+
+    This is running error analysis: each operation adds the size of its own result to the errors
+    of its operands, which it passes on by the chain rule.
+    """
+    found: dict[Expression, Formula] = {}
+    for part in in_order([formula]):
+        found[part] = abs(part)
+        for k, operand in enumerate(part.operands if part.operation != "python" else ()):
+            inner = [found.get(operand, 0) if j == k else 0 for j in range(len(part.operands))]
+            if inner[k]:
+                found[part] += abs(_chain(part, inner, _times))
+    return found.get(formula, 0)
+
+
 def _times(a: Formula, b: Formula) -> Formula:
     """A product in which 0 beats infinity, as it must in the slope of √max(x, 0) for x < 0."""
     return node("times", a, b) if varies(a) and varies(b) else a * b

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .expression import Formula, clipped, floor, node, select, take
-from .table import SLACK, Table
+from .table import Table, with_slack
 from .tracer import Tracer, Untraceable, as_array, each, formula_of
 
 _BUCKETS = 2048
@@ -103,7 +103,7 @@ def _table(table: Table, *point: Formula) -> np.ndarray:
     else:
         held = [clipped(x, axis[0], axis[-1]) for x, axis in zip(point, axes, strict=True)]
         found = tensor_spline(table._knots, table._controls, [3] * len(axes), held)
-    return _within(found, [a[[0, -1]] + SLACK * np.ptp(a) * np.r_[-1, 1] for a in axes], point)
+    return _within(found, map(with_slack, axes), point)
 
 
 def _curve(curve: Any, x: Formula, nu: float = 0) -> np.ndarray:

@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 
 from .checks import real_array
 
-SLACK = 1e-9  # share of its span by which a grid may fall short through rounding
+
+def with_slack(grid: np.ndarray) -> np.ndarray:
+    """A rising grid's two ends, moved out by as much as it may fall short through rounding.
+
+    Files often hold grids in single precision. That allowance stays well within the outer cells.
+    """
+    outer_cells = np.diff(grid)[[0, -1]]
+    single = np.minimum(1e-6 * abs(grid).max(), 0.1 * outer_cells)
+    return grid[[0, -1]] + np.maximum(single, 1e-9 * np.ptp(grid)) * [-1, 1]
 
 
 class Table:
@@ -82,7 +90,8 @@ class Table:
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1).astype(float)
         inside = np.clip(points, [a[0] for a in self._axes], [a[-1] for a in self._axes])
         values = self._spline(inside.reshape(-1, len(self._axes)))
-        covered = abs(points - inside) <= [SLACK * np.ptp(axis) for axis in self._axes]
+        low, high = np.transpose([with_slack(axis) for axis in self._axes])
+        covered = (low <= points) & (points <= high)
         values[~covered.all(axis=-1).ravel()] = np.nan
         return values.reshape(points.shape[:-1] + values.shape[1:])[()]
 
@@ -91,11 +100,11 @@ def check_covers(
     name: str, table: Table, axis: int, low: float, high: float, span: str = "domain"
 ) -> None:
     grid = table._axes[axis]
-    slack = SLACK * np.ptp(grid)
-    if low < grid[0] - slack or high > grid[-1] + slack:
+    first, last = with_slack(grid)
+    if low < first or high > last:
         raise ValueError(
-            f"the Table for {name} covers {grid[0]:g} to {grid[-1]:g} on axis {axis}, short of "
-            f"the {span}, {low:g} to {high:g}; extend the table or shorten the {span}"
+            f"the Table for {name} covers {grid[0]:.9g} to {grid[-1]:.9g} on axis {axis}, short of "
+            f"the {span}, {low:.9g} to {high:.9g}; extend the table or shorten the {span}"
         )
 
 

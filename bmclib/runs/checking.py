@@ -9,6 +9,8 @@ import numpy as np
 from ..loops.model import Model
 from ..problem.function import Function, Mismatch, Route, Routes, agree
 from ..problem.plain import Fault
+from ..problem.series import grid_of, how_to_give_a_series, looks_like_a_series
+from ..problem.slopes import rounding_scale
 from .doubts import warn
 
 T = TypeVar("T")
@@ -27,6 +29,8 @@ def on_checked_routes(build: Callable[[Routes], Model], run: Callable[[Model], T
     while True:
         model = build(routes)
         told = told or _tell_if_slow(model)
+        if not routes:
+            _tell_of_series(model)
         try:
             try:
                 return run(model)
@@ -51,6 +55,21 @@ def _tell_if_slow(model: Model) -> bool:
             SlowCoefficient,
         )
     return bool(slow)
+
+
+def _tell_of_series(model: Model) -> None:
+    in_space = {id(f.given) for f in model.functions if not f.label.startswith("wall")}
+    timeless = ("initial", "at_end")
+    for function in (f for f in model.functions if f.name not in timeless):
+        grid, only_on_walls = grid_of(function.given), id(function.given) not in in_space
+        domain = model.equation.box[0]
+        if grid is not None and looks_like_a_series(grid, domain, model.end, only_on_walls):
+            warn(
+                f"{function.name} is read as a function of x, though its grid, {grid[0]:g} to "
+                f"{grid[-1]:g}, fits the run's times and not the domain. {how_to_give_a_series(1)} "
+                "If x is meant, lambda x: table(x) says so.",
+                UserWarning,
+            )
 
 
 def _fast(model: Model, function: Function, points: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -101,7 +120,12 @@ def check_routes(model: Model, visited: np.ndarray, end: float) -> None:
         picked = [*ranked, *range(n)]
         plain = [_plain(function, points[:, i], times[i], fast[:, i]) for i in picked]
         scale = np.tile(abs(finite).max(axis=1), len(picked))
-        if not agree(fast[:, picked].T, np.array(plain), scale):
+        if agree(fast[:, picked].T, np.array(plain), scale):
+            continue
+        # Where terms cancel, the rounding is that of the terms. This costs a compile.
+        scales = [rounding_scale(formula) for formula in function.formulas]
+        scale = model.values(scales, points[:, picked], times[picked]).T.ravel()
+        if not agree(fast[:, picked].T, np.array(plain), np.nan_to_num(scale, posinf=0)):
             raise Mismatch(function.label)
 
 

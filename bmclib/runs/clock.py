@@ -14,8 +14,7 @@ from .request import count_steps
 
 MAX_STEPS_TO_EXIT = 10**8
 _USUAL_DT = 1e-4  # the paper's, which stays wherever it suits the problem:
-_FEWEST, _MOST = 100, 1e6  # the steps that it may take over the problem's own time
-_CHOSEN = 1000  # and the steps over that time otherwise
+_FEWEST, _MOST = 1000, 10_000  # the steps that the default takes over the problem's own time
 _NARROWING, _HALVINGS = 16, 10  # steps for each halving of the time toward a `Point`, and how many
 
 
@@ -95,8 +94,7 @@ def read_clock(model: Model, t: float, dt: Any) -> Clock:
     """The steps of a run to `t`, given the argument `dt`."""
     if dt is None:
         own = min(t, _own_time(model))
-        suits = not 0 < own < math.inf or _FEWEST * (1 - 1e-9) <= own / _USUAL_DT <= _MOST
-        dt = _USUAL_DT if suits else own / _CHOSEN
+        dt = min(max(_USUAL_DT, own / _MOST), own / _FEWEST) if 0 < own < math.inf else _USUAL_DT
     dt = number("dt", dt, above=0)
     if not model.origin:
         return Clock.with_longest_step(t, dt, model.breaks)

@@ -9,7 +9,8 @@ from ..engine import block as rows
 from ..loops.model import Model
 from ..problem.checks import place
 from ..problem.coefficient import Coefficient
-from ..problem.expression import Formula, varies
+from ..problem.expression import Formula, select, varies
+from ..problem.slopes import rounding_scale
 from .clock import Clock
 from .features import suspects
 
@@ -63,13 +64,22 @@ class Scan:
         """Paths never land on a jump, and so never feel it."""
         for axis, time in itertools.product(range(len(self.visited)), self.times):
             for coefficient, formula in self.watched(axis):
-                found = (self._jump_on_line(formula, base, axis, time, dt) for base in self.bases)
-                for point in itertools.chain(found, [self._jump_at_suspect(formula, axis, time)]):
-                    if point is not None and self._well_inside(point[:, None], time)[0]:
-                        return (
-                            f"{coefficient.name} has a jump near {place(point)}, which paths "
-                            "cannot feel, so the result is wrong; smooth it over a few steps"
-                        )
+                point = self._first_jump(formula, axis, time, dt)
+                if point is not None:  # it may be the rounding of terms that cancel
+                    lost = abs(formula) <= 1e-13 * rounding_scale(formula)
+                    point = self._first_jump(select(lost, 0, formula), axis, time, dt)
+                if point is not None:
+                    return (
+                        f"{coefficient.name} has a jump near {place(point)}, which paths "
+                        "cannot feel, so the result is wrong; smooth it over a few steps"
+                    )
+        return None
+
+    def _first_jump(self, formula: Formula, axis: int, time: float, dt: float) -> np.ndarray | None:
+        found = (self._jump_on_line(formula, base, axis, time, dt) for base in self.bases)
+        for point in itertools.chain(found, [self._jump_at_suspect(formula, axis, time)]):
+            if point is not None and self._well_inside(point[:, None], time)[0]:
+                return point
         return None
 
     def _jump_at_suspect(self, formula: Formula, axis: int, time: float) -> np.ndarray | None:

@@ -8,8 +8,8 @@ import numpy as np
 from ..engine import block as rows
 from ..engine.walk import Ends, Paths, walk
 from ..engine.walls import BAD_STEP, BAD_WALL, STOPPED
-from ..loops.faults import Overflow, coefficient_fault, wall_fault
-from ..loops.model import Model
+from ..loops.faults import Overflow, coefficient_fault, raise_from_python, wall_fault
+from ..loops.model import Model, Program
 from ..loops.values import evaluate
 from .clock import MAX_STEPS_TO_EXIT, Clock
 
@@ -51,17 +51,16 @@ class Walker:
             scale = np.exp(model.guide_at(start, clock.t, on_walls=True))
         exited = np.empty((len(model.rules) * (model.absorbs or model.fed), 2, n))
         ends = Ends(np.empty((d, n)), np.empty(n), np.empty(n), exited, scale)
-        block, probe = model.new_block(), model.new_block()
+        program, block, probe = model.program, model.new_block(), model.new_block()
         stop = np.zeros(1, np.int8) if stop is None else stop
         status, time, taken = walk(
-            self.plan(clock), model.wall_records, paths, ends, block, probe, stop
+            self.plan(clock, program), program.wall_records, paths, ends, block, probe, stop
         )
         self.steps[0] += taken
         if status == STOPPED:
             raise CancelledError
         if status:
-            for loop in model.loops:
-                loop.raise_any()
+            raise_from_python(program)
             lanes = (block if status == BAD_STEP else probe)[:, : min(n, rows.LANES)]
             points = lanes[model.per_axis(rows.BEFORE if status == BAD_STEP else rows.POSITION)]
             if status < BAD_WALL:
@@ -101,12 +100,12 @@ class Walker:
         check_weights(parts)
         return parts
 
-    def plan(self, clock: Clock) -> rows.Plan:
+    def plan(self, clock: Clock, program: Program) -> rows.Plan:
         model, equation = self.model, self.model.equation
         return rows.Plan(
-            step=model.loop.address,
-            meet=model.meeting_loop.address if model.meeting_loop else 0,
-            measure=model.level_loop.address if model.level_loop else 0,
+            step=program.step.address,
+            meet=program.meeting.address if program.meeting else 0,
+            measure=program.levels.address if program.levels else 0,
             dimensions=model.dimensions,
             last_time=clock.t,
             direction=-1.0 if self.backward else 1.0,

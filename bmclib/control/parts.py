@@ -1,0 +1,172 @@
+"""Solving in parts that add up, since the equation is linear and one guide may not suit them all.
+
+A brief pulse is solved apart. Few paths are in the right place at that moment, so a guide that
+knows nothing of it can look perfect on its pilots. Alone, it cannot be overlooked.
+
+So is the value of a wall that is 0 but for its very ends. That is common, since one function
+often serves all walls and picks some by a test such as x > 0.999. Without those ends the wall is
+far easier to guide past.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine import block as rows
+from ..loops.model import Model
+from ..loops.rules import WallRule
+from ..problem.coefficient import Coefficient
+from ..problem.expression import Formula, clipped
+from ..problem.ranges import bounds
+from ..runs.history import moments
+from . import constants as c
+from .refinement import Refinement
+from .steady import limit_rounds
+from .tasks import Plan
+
+_PLACES = 256
+
+Parts = tuple[Model, Model] | None  # two problems whose solutions add up, if it is worth splitting
+Splitter = Callable[[Model, Refinement], Parts]
+
+
+def rounds_in_parts(state: Refinement, model: Model) -> Plan:
+    model = _without_idle_walls(model, np.zeros(model.dimensions))
+    return _in_parts(state, model, [_bulk_and_ends, _calm_and_pulses])
+
+
+def _in_parts(state: Refinement, model: Model, splitters: list[Splitter]) -> Plan:
+    """Solve the bulk, and then the rest to whatever tolerance the bulk leaves over."""
+    if not splitters:
+        whole = state.rounds(model) if math.isfinite(state.t) else limit_rounds(state, model)
+        return (yield from whole)
+    parts, others = splitters[0](model, state), splitters[1:]
+    if parts is None:
+        return (yield from _in_parts(state, model, others))
+    rtol, atol = c.PART_TOLERANCE * state.rtol, state.atol / 2
+    for _ in range(2):  # again, more finely, if the parts cancel
+        bulk, rest = (Refinement(state.x, state.t, rtol, atol) for _ in parts)
+        try:
+            yield from _in_parts(bulk, parts[0], others)
+            rest.atol += max(rtol / c.PART_TOLERANCE * abs(bulk.value) + atol - bulk.error, 0)
+            yield from _in_parts(rest, parts[1], others)
+        finally:  # also if time runs out
+            _add_up(state, bulk, rest)
+        tolerance = state.atol + state.rtol * abs(state.value)
+        if state.doubt or state.error <= tolerance:
+            state.converged = not state.doubt
+            return
+        rtol, atol = 0, c.PART_TOLERANCE * tolerance / 2
+    state.doubt = "the parts that it solves apart nearly cancel; give an atol"
+
+
+def _add_up(state: Refinement, bulk: Refinement, rest: Refinement) -> None:
+    state.value, state.error = bulk.value + np.nan_to_num(rest.value), bulk.error + rest.error
+    state.stderr = bulk.stderr + rest.stderr  # they share their random numbers
+    state.doubt = bulk.doubt or rest.doubt
+    state.pending = rest.pending if bulk.converged else bulk.pending
+    state.model = rest.model if abs(rest.value) > abs(bulk.value) else bulk.model
+    seen = [part.visited for part in (bulk, rest) if part.visited is not None]
+    state.visited = np.hstack(seen) if seen else None
+
+
+def _feeds(model: Model) -> list[Formula]:
+    """The source, and the value of each wall in turn."""
+    return [model.equation.source.entries[0], *(w.value.entries[0] for w in model.every_wall)]
+
+
+def _split(model: Model, bulk: list[Formula]) -> Parts:
+    """The problem with only these feeds, and one with the rest. None if either would be empty."""
+    rest = [0 if kept is feed else feed - kept for feed, kept in zip(_feeds(model), bulk)]
+    if not (any(rest) and (any(bulk) or model.initial)):
+        return None
+    return _fed_by(model, bulk), replace(_fed_by(model, rest), initial=Coefficient("initial"))
+
+
+def _bulk_and_ends(model: Model, state: Refinement) -> Parts:
+    if not any(wall.value.varies for pair in model.walls for wall in pair):
+        return None
+    equation, point = model.equation, model.scene.point()[:, None]
+    own = [equation.entry(a, a) for a in range(model.dimensions)]
+    with np.errstate(all="ignore"):
+        speeds = np.sqrt(model.values(own, point, model.scene.time())[:, 0])
+        narrowest = np.min(np.ptp(equation.box, axis=1) / speeds)
+        margins = np.nan_to_num(narrowest * speeds, posinf=0) * state.rtol**0.5 * c.EDGE
+    return _split(model, _feeds(_without_idle_walls(model, margins)))
+
+
+def _without_idle_walls(model: Model, margins: np.ndarray) -> Model:
+    """With 0 for each wall's value that is 0 beyond these margins from other absorbing walls.
+
+    With no margins only the edges are left out, which no path meets, so the problem is the same.
+    """
+    box, feeds = np.array(model.equation.box), _feeds(model)
+    absorbs = np.array([[wall.rule == rows.ABSORB for wall in pair] for pair in model.walls])
+    inner = np.nextafter(box + margins[:, None] * [1, -1], box[:, ::-1])
+    for axis, side in np.argwhere(absorbs):
+        face, k = np.where(absorbs, inner, box), 1 + 2 * axis + side
+        face[axis] = box[axis, side]
+        if bounds(feeds[k], face.tolist()) == (0, 0):
+            feeds[k] = 0
+    return _fed_by(model, feeds)
+
+
+def _calm_and_pulses(model: Model, state: Refinement) -> Parts:
+    feeds = [model.equation.source, *(wall.value for wall in model.every_wall)]
+    if math.isinf(state.t) or not any(feed.timed for feed in feeds):
+        return None
+    model = model.for_point(state.x, state.t)
+    places = _places(model, state.x)
+    nodes = moments(model, places[:, :5], state.t)
+    faces = [None, *np.ndindex(model.dimensions, 2), *[None] * len(model.surfaces)]
+    calm = []
+    for feed, face in zip(feeds, faces):
+        on = places.copy()
+        if face and feed.timed:
+            on[face[0]] = model.walls[face[0]][face[1]].place
+        calm.append(_without_pulses(model, feed, on, nodes, feed is feeds[0]))
+    return _split(model, calm)
+
+
+def _places(model: Model, x: np.ndarray) -> np.ndarray:
+    shares = np.random.default_rng(0).random((_PLACES, len(x)))
+    return model.off_walls(np.column_stack([x, model.scene.point(shares).T]))
+
+
+def _without_pulses(
+    model: Model, feed: Coefficient, places: np.ndarray, nodes: np.ndarray, is_source: bool
+) -> Formula:
+    """The feed, cut off at the height that it keeps to for most of the run."""
+    (formula,) = feed.entries
+    if not feed.timed or len(nodes) < 3:
+        return formula
+    times, count = (nodes[1:] + nodes[:-1]) / 2, places.shape[1]
+    sizes = model.values([formula], np.tile(places, len(times)), times.repeat(count))
+    sizes = np.nan_to_num(abs(sizes), posinf=0).reshape(-1, count)
+    heights = sizes.max(axis=1)
+    order = np.argsort(heights)
+    usual = heights[order][np.searchsorted(np.cumsum(np.diff(nodes)[order]), c.CALM * nodes[-1])]
+    everywhere = is_source and sizes[order[-1]].min() > heights.max() / c.PULSE  # all paths meet it
+    if heights.max() <= c.PULSE * usual or everywhere:
+        return formula
+    return clipped(formula, -2 * usual, 2 * usual) if usual else 0
+
+
+def _fed_by(model: Model, formulas: list[Formula]) -> Model:
+    """With these for the source, and for the value of each wall in turn."""
+    source, values = formulas[0], iter(formulas[1:])
+
+    def fed(wall: WallRule) -> WallRule:
+        return replace(wall, value=replace(wall.value, entries=(next(values),)))
+
+    equation = model.equation
+    return replace(
+        model,
+        equation=replace(
+            equation, source=replace(equation.source, entries=(source,)), gathers=bool(source)
+        ),
+        walls=tuple(tuple(map(fed, pair)) for pair in model.walls),
+        surfaces=tuple(map(fed, model.surfaces)),
+    )
