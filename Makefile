@@ -19,7 +19,7 @@ test: .venv/.test book
 
 # The statistical checks that are too long for CI.
 trial: .venv/.test
-	BMC_COVERAGE_SEEDS=100 $(RUN) pytest --quiet --capture no -k truth_lies
+	$(RUN) pytest --quiet --capture no -m trial
 	PYTHONPATH=tests $(RUN) trial $(TRIAL_OPTIONS)
 
 # From scratch, so that no removed page lingers and no warning is forgotten.

@@ -1,4 +1,10 @@
+import itertools
+
+import pytest
+import repeatable
 from hypothesis import Phase, settings
+
+from bmclib.control import tasks
 
 settings.register_profile(
     "seeded",
@@ -9,3 +15,27 @@ settings.register_profile(
     phases=[Phase.generate],  # shrinking would compile a function per attempt
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def same_on_every_run(request, monkeypatch):
+    if not request.node.get_closest_marker("fresh_numbers"):
+        repeatable.patch(monkeypatch.setattr)
+
+
+@pytest.fixture
+def time_for(monkeypatch):
+    """Call it to let time run out after so many rounds of `solve`, and not by the clock."""
+
+    def allow(rounds):
+        begun = itertools.count()
+
+        class Hurried(tasks.Crew):
+            def map(self, *arguments):
+                if next(begun) >= rounds:
+                    raise TimeoutError
+                return super().map(*arguments)
+
+        monkeypatch.setattr(tasks, "Crew", Hurried)
+
+    return allow

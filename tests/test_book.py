@@ -1,5 +1,6 @@
 """The site that `make book` builds, and the files that publish it."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -46,6 +47,8 @@ def sample_notebook():
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     """The site of a copy of the checkout, with a new notebook and a new page of the manual."""
+    if os.name == "nt" or not shutil.which("make"):
+        pytest.skip("the site is built by make")
     copy = tmp_path_factory.mktemp("book") / "checkout"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".venv", ".git", "build", "*cache*"))
     (copy / "docs/new.md").write_text("# New\n\n## A heading\n")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -29,9 +30,8 @@ for p, x in (problem, [0.5, 0.5]), (bmc.lorentz.problem(), -0.9):
 
 
 def run(*command, cwd=None, **environment):
-    done = subprocess.run(
-        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
-    )
+    environment = os.environ | environment | {"PYTHONUTF8": "1"}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done.stdout
 
@@ -41,12 +41,14 @@ def code_of(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
-def test_the_code_in_the_docs_prints_what_it_says(page, tmp_path):
-    (tmp_path / "notebooks").symlink_to(ROOT / "notebooks")
-    (tmp_path / "page.py").write_text(code_of(page), "utf-8")
-    output = run(sys.executable, "-W", "error::UserWarning:__main__", "page.py", cwd=tmp_path)
+@pytest.mark.filterwarnings("error::UserWarning:__main__")
+def test_the_code_in_the_docs_prints_what_it_says(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "notebooks", "notebooks")
+    Path("page.py").write_text(code_of(page), "utf-8")
+    runpy.run_path(str(tmp_path / "page.py"), run_name="__main__")
     promised = re.findall(r"print\(.*\)  # (.*)", code_of(page))
-    assert promised and output.splitlines() == promised
+    assert promised and capsys.readouterr().out.splitlines() == promised
 
 
 def test_links_lead_somewhere():
@@ -72,6 +74,7 @@ def test_the_conda_environment_and_the_pins_follow_pyproject():
     assert {need.partition(">=")[0] for need in [*wanted, *extras["bench"]]} <= pinned
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Numba has other places to cache elsewhere")
 def test_the_same_paths_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
     copy = shutil.copytree(
         ROOT / "bmclib", tmp_path / "bmclib", ignore=shutil.ignore_patterns("__pycache__")
@@ -88,7 +91,7 @@ def test_the_same_paths_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
 
 
 def test_a_wrong_noise_fails_nbval_despite_a_warm_cache(tmp_path):
-    bmc.backward(bmc.lorentz.problem(), 0, 0)
+    bmc.backward(bmc.lorentz.problem(), 0, 0, rng=0)
     normals = shutil.copytree(ROOT / "bmclib", tmp_path / "bmclib") / "engine/normals.py"
     normals.write_text(
         normals.read_text("utf-8").replace("= share * normals[i]", "= 0.9 * normals[i]"), "utf-8"
@@ -133,12 +136,14 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     home = tmp_path / "an empty venv"
     run(sys.executable, "-m", "venv", "--without-pip", home)
-    python, (wheel,) = home / "bin/python", tmp_path.glob("*.whl")
+    scripts, packages = (
+        Path(sysconfig.get_path(name, "venv", {"base": home})) for name in ("scripts", "purelib")
+    )
+    python, (wheel,) = scripts / Path(sys.executable).name, tmp_path.glob("*.whl")
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel)
     # Borrow the dependencies. A folder added this way does not bring the editable checkout along.
-    (packages,) = home.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     example = code_of(ROOT / "README.md") + "\nprint(bmc.__file__)"
     assert str(home) in run(python, "-c", example, cwd=tmp_path)
-    run(home / "bin/bmc-reproduce", "03", "--quick", cwd=tmp_path)
+    run(scripts / "bmc-reproduce", "03", "--quick", cwd=tmp_path)
     assert (tmp_path / "build/fig3_validation.png").stat().st_size > 10_000

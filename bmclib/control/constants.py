@@ -27,7 +27,6 @@ NEGLIGIBLE_ROUTE = 1e-3  # of rtol: a route that gives less is not aimed at
 UNDERRATED = 300  # a guide so much too low where particles from x get to may hide a route
 MAX_ROUTES = 32  # each takes a share of the paths, and the scouts may miss some of more
 CALM, PULSE = 0.9, 30  # a pulse is PULSE times the height that a feed keeps to for CALM of the run
-EDGE = 1 / 30  # times √rtol: the share of a wall, at its ends, whose value is solved apart
 PART_TOLERANCE = 0.9  # of that asked for, in the rest; what it leaves over spares a slight pulse
 
 # The limit at long times

@@ -62,7 +62,7 @@ def extrapolate(means: np.ndarray, compounds: bool = False, rough: bool = False)
     too_coarse = real or abs(before) > max(3 * before_noise, 4 * abs(last))
     gaps = unit * (rules - means[:, 1:])
     if slow := _bias_at_a_low_order(gaps):
-        bias, too_coarse = max(bias, slow), too_coarse or slow > c.CLEAR * max(bias, last_noise)
+        bias, too_coarse = max(bias, slow), too_coarse or slow > 2 * c.CLEAR * last_noise
     unstable = max(last_noise, before_noise / 4) > 3 * stderr
     noise, gap = stdtrit(len(means) - 1, c.CONFIDENCE) * stderr, unit * abs(pooled[-1] - pooled[-2])
     return Extrapolation(value, stderr, noise, bias, too_coarse or unstable, gap)
@@ -85,6 +85,7 @@ def _bias_at_a_low_order(gaps: np.ndarray) -> float:
     if mean.min() > 0 and last > 2 * c.CLEAR * last_noise:  # clear enough to read the ratio off
         if first + c.CLEAR * first_noise < c.STALLED_RATIO**2 * (last - c.CLEAR * last_noise):
             return np.inf
-        ratio = np.clip(np.sqrt(first / last), c.SLOWEST_RATIO, ratio)
+        least = np.sqrt(max(first - first_noise, 0) / (last + last_noise))
+        ratio = np.clip(least, c.SLOWEST_RATIO, ratio)
     last_gap = max(abs(last), abs(middle) / 2, first / 4)  # the last alone may be small by chance
     return float(unit * last_gap * (1 / (ratio - 1) - 1))

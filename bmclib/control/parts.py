@@ -2,14 +2,9 @@
 
 A brief pulse is solved apart. Few paths are in the right place at that moment, so a guide that
 knows nothing of it can look perfect on its pilots. Alone, it cannot be overlooked.
-
-So is the value of a wall that is 0 but for its very ends. That is common, since one function
-often serves all walls and picks some by a test such as x > 0.999. Without those ends the wall is
-far easier to guide past.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,29 +24,22 @@ from .tasks import Plan
 _PLACES = 256
 
 Parts = tuple[Model, Model] | None  # two problems whose solutions add up, if it is worth splitting
-Splitter = Callable[[Model, Refinement], Parts]
 
 
 def rounds_in_parts(state: Refinement, model: Model) -> Plan:
-    model = _without_idle_walls(model, np.zeros(model.dimensions))
-    return _in_parts(state, model, [_bulk_and_ends, _calm_and_pulses])
-
-
-def _in_parts(state: Refinement, model: Model, splitters: list[Splitter]) -> Plan:
-    """Solve the bulk, and then the rest to whatever tolerance the bulk leaves over."""
-    if not splitters:
-        whole = state.rounds(model) if math.isfinite(state.t) else limit_rounds(state, model)
-        return (yield from whole)
-    parts, others = splitters[0](model, state), splitters[1:]
-    if parts is None:
-        return (yield from _in_parts(state, model, others))
+    """Solve the bulk, and then the pulses to whatever tolerance the bulk leaves over."""
+    model = _without_idle_walls(model)
+    if math.isinf(state.t):
+        return (yield from limit_rounds(state, model))
+    if (parts := _calm_and_pulses(model, state)) is None:
+        return (yield from state.rounds(model))
     rtol, atol = c.PART_TOLERANCE * state.rtol, state.atol / 2
     for _ in range(2):  # again, more finely, if the parts cancel
         bulk, rest = (Refinement(state.x, state.t, rtol, atol) for _ in parts)
         try:
-            yield from _in_parts(bulk, parts[0], others)
+            yield from bulk.rounds(parts[0])
             rest.atol += max(rtol / c.PART_TOLERANCE * abs(bulk.value) + atol - bulk.error, 0)
-            yield from _in_parts(rest, parts[1], others)
+            yield from rest.rounds(parts[1])
         finally:  # also if time runs out
             _add_up(state, bulk, rest)
         tolerance = state.atol + state.rtol * abs(state.value)
@@ -85,28 +73,17 @@ def _split(model: Model, bulk: list[Formula]) -> Parts:
     return _fed_by(model, bulk), replace(_fed_by(model, rest), initial=Coefficient("initial"))
 
 
-def _bulk_and_ends(model: Model, state: Refinement) -> Parts:
-    if not any(wall.value.varies for pair in model.walls for wall in pair):
-        return None
-    equation, point = model.equation, model.scene.point()[:, None]
-    own = [equation.entry(a, a) for a in range(model.dimensions)]
-    with np.errstate(all="ignore"):
-        speeds = np.sqrt(model.values(own, point, model.scene.time())[:, 0])
-        narrowest = np.min(np.ptp(equation.box, axis=1) / speeds)
-        margins = np.nan_to_num(narrowest * speeds, posinf=0) * state.rtol**0.5 * c.EDGE
-    return _split(model, _feeds(_without_idle_walls(model, margins)))
+def _without_idle_walls(model: Model) -> Model:
+    """With a plain 0 for the value of each absorbing wall on which its formula is 0 throughout.
 
-
-def _without_idle_walls(model: Model, margins: np.ndarray) -> Model:
-    """With 0 for each wall's value that is 0 beyond these margins from other absorbing walls.
-
-    With no margins only the edges are left out, which no path meets, so the problem is the same.
+    One function often serves all walls and picks some by a test, and a guide can steer clear of
+    the others only if they are known to be 0. The edges that absorbing walls share are left out
+    of that proof, since no path meets them. So the problem stays the same.
     """
     box, feeds = np.array(model.equation.box), _feeds(model)
     absorbs = np.array([[wall.rule == rows.ABSORB for wall in pair] for pair in model.walls])
-    inner = np.nextafter(box + margins[:, None] * [1, -1], box[:, ::-1])
     for axis, side in np.argwhere(absorbs):
-        face, k = np.where(absorbs, inner, box), 1 + 2 * axis + side
+        face, k = np.where(absorbs, np.nextafter(box, box[:, ::-1]), box), 1 + 2 * axis + side
         face[axis] = box[axis, side]
         if bounds(feeds[k], face.tolist()) == (0, 0):
             feeds[k] = 0
@@ -115,7 +92,7 @@ def _without_idle_walls(model: Model, margins: np.ndarray) -> Model:
 
 def _calm_and_pulses(model: Model, state: Refinement) -> Parts:
     feeds = [model.equation.source, *(wall.value for wall in model.every_wall)]
-    if math.isinf(state.t) or not any(feed.timed for feed in feeds):
+    if not any(feed.timed for feed in feeds):
         return None
     model = model.for_point(state.x, state.t)
     places = _places(model, state.x)

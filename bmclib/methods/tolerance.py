@@ -95,7 +95,7 @@ def _known_values(model: Model, points: Points) -> dict[int, float]:
     """f at those points that need no path: at t = 0, on an absorbing wall, or if all is 0."""
     if not (model.initial or model.fed):
         return dict.fromkeys(range(len(points.t)), 0.0)
-    known = {}
+    known: dict[Any, float] = {}
     for (axis, side), on in absorbing_walls_at(model, points).items():
         reached = model.rules[axis][side].rule == ABSORB or (axis, side) in model.change.cold
         wall = model.every_wall[

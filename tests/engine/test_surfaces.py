@@ -95,7 +95,7 @@ def test_a_moving_wall_by_every_method():
     )
     assert_agrees(histogram(1), wave(1, 0.5), power=0.06, bias=0.005)
     assert_agrees(bmc.gradient(problem, 1, 0.5, **run), math.exp(-0.5), power=0.15, bias=0.01)
-    assert bmc.solve(problem, 0.5, 0.5).value == 0
+    assert all(bmc.solve(problem, 0.5, 0.5, rng=seed).value == 0 for seed in range(60))
 
 
 def test_a_table_for_a_level_a_periodic_box_and_other_processes():

@@ -126,7 +126,9 @@ def test_milstein_with_drift_and_on_separate_axes():
 )
 def test_milstein_is_refused_where_it_is_not_valid(diffusion):
     with pytest.raises(ValueError, match="'milstein' is not valid"):
-        bmc.backward(bmc.Problem(diffusion, 1, [LINE] * 2), [1, 1], 1, dt=0.1, scheme="milstein")
+        bmc.backward(
+            bmc.Problem(diffusion, 1, [LINE] * 2), [1, 1], 1, dt=0.1, scheme="milstein", rng=0
+        )
 
 
 @pytest.mark.parametrize("unit", [1e-25, 1e-9, 1e9])

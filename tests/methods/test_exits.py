@@ -49,9 +49,9 @@ def test_karney_fisch_runaway_probability():
 
 def test_refusals_and_warnings():
     with pytest.raises(ValueError, match="nothing can leave"):
-        bmc.exits(bmc.Problem(1, domain=(0, 1)), 0.5, math.inf)
+        bmc.exits(bmc.Problem(1, domain=(0, 1)), 0.5, math.inf, rng=0)
     with pytest.raises(ValueError, match="loss is negative"):
-        bmc.exits(bmc.Problem(1, domain=(0, 1), loss=-1, walls=bmc.Absorbing()), 0.5, 0.01)
+        bmc.exits(bmc.Problem(1, domain=(0, 1), loss=-1, walls=bmc.Absorbing()), 0.5, 0.01, rng=0)
     e = bmc.exits(HALF_LINE, 5, 0.1, dt=0.01, n_paths=1000, rng=0)
     with pytest.raises(ValueError, match="no high Absorbing wall"):
         e.probability(0, "high")
@@ -91,7 +91,7 @@ def test_when_they_leave_a_square_and_bounds_that_close():
 @pytest.mark.parametrize("by", [[0.5, 2], -1, math.nan, [[0.5]]])
 def test_bad_times_are_named(by):
     with pytest.raises(ValueError, match="^by "):
-        bmc.exits(SLAB, 0.5, 1, by=by)
+        bmc.exits(SLAB, 0.5, 1, by=by, rng=0)
 
 
 @pytest.mark.parametrize("velocity", [1, 0, lambda x: x])
@@ -101,6 +101,7 @@ def test_particles_that_drift_away_are_refused_at_once(velocity):
             bmc.Problem(1, domain=(0, math.inf), velocity=velocity, walls=bmc.Absorbing()),
             1,
             math.inf,
+            rng=0,
         )
 
 

@@ -86,7 +86,7 @@ def test_it_is_solve_where_the_equation_is_its_own_adjoint():
 def test_the_mean_in_a_steady_state_and_at_the_start():
     spring = bmc.Problem(1, lambda x: gaussian(x, 1), velocity=lambda x: -x, source=7)
     expects(spring, 3, math.inf, 2, at_end=lambda x: 1 + x * x)
-    assert bmc.expectation(spring, 3, 0, at_end=np.square).value == 9
+    assert bmc.expectation(spring, 3, 0, at_end=np.square, rng=0).value == 9
 
 
 def test_to_a_particle_an_inflow_is_nothing_and_an_outflow_takes_it():
@@ -142,10 +142,10 @@ def test_surviving_beside_a_wall_where_the_noise_dies(drift, x):
     expects(problem, x, 1, special.gammainc(1 - drift, x), at_end=1)
 
 
-def test_a_limit_that_runs_out_of_time_keeps_its_best_guess():
+def test_a_limit_that_runs_out_of_time_keeps_its_best_guess(time_for):
+    """One late time alone says nothing of what is still to come, so there is no error yet."""
     problem = bmc.Problem(1, domain=(0, 1), walls=COLD)
-    pay = {"on_exit": lambda x: 1 + x * x, "rng": 0}
-    bmc.expectation(problem, 0.3, math.inf, rtol=0.1, **pay)  # compiles
-    with pytest.warns(bmc.AccuracyWarning, match="ran out"):
-        found = bmc.expectation(problem, 0.3, math.inf, rtol=2e-7, max_seconds=4, **pay)
-    assert not found.converged and abs(found.value - 1.3) < 3 * found.error < 0.1
+    time_for(6)
+    with pytest.warns(bmc.AccuracyWarning, match="ran out while f had not been seen to stop"):
+        found = bmc.expectation(problem, 0.3, math.inf, on_exit=lambda x: 1 + x, rtol=2e-7, rng=0)
+    assert abs(found.value - 1.3) < 0.03 and math.isinf(found.error) and not found.converged

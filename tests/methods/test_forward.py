@@ -10,7 +10,7 @@ import bmclib as bmc
 
 def test_well_mixed_stays_so():
     problem = bmc.Problem(lambda x: 0.01 + x * (1 - x), 1, (0, 1))
-    assert bmc.backward(problem, 0.1, 0.3, dt=1e-3, n_paths=100).value == 1
+    assert bmc.backward(problem, 0.1, 0.3, dt=1e-3, n_paths=100, rng=0).value == 1
     assert_agrees(bmc.forward(problem, 0.3, n_bins=10, dt=2e-4, rng=0), 1, power=0.035)
 
 
@@ -76,7 +76,7 @@ def test_histogram_interpolates_and_launch_from_initial_has_equal_weights():
 )
 def test_refusals(problem, options, words):
     with pytest.raises(ValueError, match=words):
-        bmc.forward(problem, 0.1, **options)
+        bmc.forward(problem, 0.1, **options, rng=0)
 
 
 def test_a_launch_that_misses_the_mass_warns():

@@ -119,8 +119,9 @@ def test_where_there_is_no_limit_it_says_why(options, words):
     [bmc.Problem(1, SPRING.initial), bmc.Problem(0.03, WELLS.initial, velocity=WELLS.velocity)],
 )
 def test_endless_spreading_or_a_slow_leak_is_not_taken_for_the_limit(problem):
+    """The time may run out first, and the warning is then the same."""
     with pytest.warns(bmc.AccuracyWarning, match="not forgotten where they started"):
-        assert not bmc.solve(problem, -1, math.inf, rtol=0.05, max_seconds=2, rng=0).converged
+        assert not bmc.solve(problem, -1, math.inf, rtol=0.05, max_seconds=1, rng=0).converged
 
 
 def test_the_guide_that_was_used_can_be_drawn_stored_and_passed_back():

@@ -40,7 +40,7 @@ def test_the_error_does_not_grow_as_the_neighbours_close_in():
 
 
 def test_time_zero_gives_the_slope_of_the_initial_value():
-    g = bmc.gradient(bmc.Problem(1, np.sin, (0, 2)), [0, 1, 2], 0, n_paths=2)
+    g = bmc.gradient(bmc.Problem(1, np.sin, (0, 2)), [0, 1, 2], 0, n_paths=2, rng=0)
     np.testing.assert_allclose(g.value, np.cos([0, 1, 2]), rtol=1e-7)
 
 
@@ -53,3 +53,11 @@ def test_where_nothing_moves():
     assert_agrees(bmc.gradient(growing, 0, 0.1, dt=1e-3, rng=0), math.exp(0.2), power=0.02)
     with pytest.warns(bmc.AccuracyWarning, match="lost in rounding"):
         bmc.gradient(growing, 1e-17, 0.1, n_paths=9, rng=0)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_an_early_flux_that_no_path_carries_warns(d):
+    walls = [(bmc.Absorbing(1), bmc.Absorbing()), bmc.Reflecting()][:d]
+    problem, x = bmc.Problem(1, 0, [(0, 1)] * d, walls=walls), (1, 0.5)[:d]
+    with pytest.warns(bmc.AccuracyWarning, match="few paths"):
+        bmc.gradient(problem, x, 0.02, dt=1e-4, n_paths=1e4, rng=0)

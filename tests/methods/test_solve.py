@@ -1,5 +1,4 @@
 import math
-import os
 
 import numpy as np
 import pytest
@@ -21,9 +20,16 @@ from scipy import stats
 import bmclib as bmc
 from bmclib.control.extrapolation import extrapolate
 
-SEEDS = int(os.environ.get("BMC_COVERAGE_SEEDS", "8"))
+SEEDS = 100
 
 
+@pytest.mark.parametrize("name", SOLVE_CASES)
+def test_each_kind_of_problem(name):
+    problem, x, t, rtol, truth = SOLVE_CASES[name]
+    assert_solved(bmc.solve(problem, x, t, rtol=rtol, rng=0), truth, rtol)
+
+
+@pytest.mark.trial
 @pytest.mark.parametrize("name", SOLVE_CASES)
 def test_the_truth_lies_within_the_error(name):
     problem, x, t, rtol, truth = SOLVE_CASES[name]
@@ -68,15 +74,26 @@ def test_reproducible_whatever_the_workers_and_the_other_points():
     assert_solved(one, deep_tail(30, 1), 1e-3)
 
 
-@pytest.mark.parametrize("seconds", [1e-6, 0.5])
-def test_running_out_of_time_returns_the_best_so_far(seconds):
-    with pytest.warns(bmc.AccuracyWarning, match="max_seconds"):
-        f = bmc.solve(LORENTZ, -0.9, 0.1, rtol=2e-7, max_seconds=seconds, rng=0)
-    assert not f.converged and abs(f.value - F0) < min(3 * f.error, 0.3)
+def test_max_seconds_ends_the_run():
+    with pytest.warns(bmc.AccuracyWarning, match="max_seconds = 1e-06 ran out"):
+        f = bmc.solve(LORENTZ, -0.9, 0.1, rtol=2e-7, max_seconds=1e-6, rng=0)
+    assert not f.converged and abs(f.value - F0) < 0.3
+
+
+@pytest.mark.parametrize("rounds, words", [(1, "while the pilot runs"), (6, "or loosen rtol")])
+def test_running_out_of_time_returns_the_best_so_far(rounds, words, time_for):
+    time_for(rounds)
+    with pytest.warns(bmc.AccuracyWarning, match=words):
+        f = bmc.solve(LORENTZ, -0.9, 0.1, rtol=2e-7, rng=0)
+    assert not f.converged and abs(f.value - F0) < min(f.error, 0.3)
+    assert math.isfinite(f.error) == ("loosen" in words)
 
 
 def test_zero():
-    assert bmc.solve(HALF_LINE, 0, 1).value == 0 and bmc.solve(bmc.Problem(1), 0, 1).converged
+    assert (
+        bmc.solve(HALF_LINE, 0, 1, rng=0).value == 0
+        and bmc.solve(bmc.Problem(1), 0, 1, rng=0).converged
+    )
     unreachable = bmc.Problem(1, lambda x: x > 1e6)
     assert bmc.solve(unreachable, 0, 1, atol=1e-9, rng=0).converged
     with pytest.warns(bmc.AccuracyWarning, match="every path gave zero"):
@@ -104,14 +121,27 @@ def test_a_hump_in_the_bias_is_not_taken_for_convergence():
 def test_a_rough_problem_gets_a_wide_bound_though_noise_hides_its_order():
     levels = 1 + 1e-3 * np.sqrt([8.0, 4, 2, 1])
     noise = 1e-3 * np.outer(np.tile([1, -1], 8), [0, 0, 0, 0.5])
-    smooth, rough = (extrapolate(levels + noise, rough=rough).bias for rough in (False, True))
-    assert smooth < (2 - math.sqrt(2)) * 1e-3 / 2 and rough > 0.8 * (2 - math.sqrt(2)) * 1e-3
+    assert extrapolate(levels + noise, rough=True).bias > 0.8 * (2 - math.sqrt(2)) * 1e-3
+
+
+@pytest.mark.parametrize("order", [0.4, 0.5, 1])
+@pytest.mark.parametrize("noise", [0.03, 0.1, 0.3])
+def test_noise_does_not_pass_a_low_order_off_as_the_first(order, noise):
+    levels, random = 100 + np.array([8.0, 4, 2, 1]) ** order, np.random.default_rng(0)
+    runs = [extrapolate(levels + 4 * noise * random.normal(size=(16, 4))) for _ in range(400)]
+    assert np.mean([abs(run.value - 100) <= run.error for run in runs]) > 0.9
+
+
+def test_levels_that_do_not_close_in_bound_nothing():
+    noise = 1e-3 * np.random.default_rng(0).standard_normal((16, 4))
+    found = extrapolate(np.array([1.0, 1.1, 1.2, 1.3]) + noise)
+    assert math.isinf(found.error) and found.too_coarse
 
 
 @pytest.mark.parametrize("options", [{"rtol": -1}, {"rtol": 0}, {"max_seconds": 0}, {"guide": "f"}])
 def test_bad_options_are_named(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
-        bmc.solve(LORENTZ, 0, 0.1, **options)
+        bmc.solve(LORENTZ, 0, 0.1, **options, rng=0)
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_beside_the_axis_of_polar_coordinates():
         lambda r, a: (1.0, 1 / r**2), 0, [(0, 1), (0, 2 * np.pi)], jacobian=lambda r, a: r,
         walls=[(bmc.Reflecting(), bmc.Absorbing(harmonic)), bmc.Periodic()],
     )  # fmt: skip
-    f = bmc.solve(disc, (0.05, 1), 3, rtol=3e-3, max_seconds=600, rng=0)  # for slow processors
+    f = bmc.solve(disc, (0.05, 1), 3, rtol=3e-3, rng=0)
     assert_solved(f, harmonic(0.05, 1), 3e-3, 1e-5)
 
 

@@ -3,21 +3,34 @@
 import itertools
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
-from matplotlib.image import imread, imsave
+from matplotlib.image import imsave
+from nbformat.v4 import new_code_cell, new_notebook
 
-from bmclib.paper import notebooks
+from bmclib.paper import claims, notebooks
 from bmclib.paper.parameters import read_values
 from bmclib.paper.reproduce import main
 
 NOTEBOOKS = notebooks.find([])
 OTHER = {"seed": "3", "x0": "0.3", "t": "0.25", "Z": "2", "heating": "2"}
+STAND_IN = """
+import bmclib as bmc
+from bmclib.paper import claims, style
+from bmclib.paper.parameters import read_parameters
+
+ledger = claims.Ledger("01_methods", read_parameters(globals()), figure_dir)
+f = bmc.backward(bmc.lorentz.problem(), 0, 0.1, n_paths=n_paths, rng=0, workers=workers)
+ledger.judge(claims.Check("f is positive.", f"{f.value!r}", "f > 0", f.value > 0), None)
+figure, axes = style.panels()
+axes.plot([0, f.value])
+style.show(figure, "fig1_forward", figure_dir)
+"""
 
 
 def printed(path):
@@ -30,7 +43,25 @@ def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.fixture
+def stand_ins(monkeypatch, tmp_path):
+    """In place of the notebooks, one that only makes a figure, a claim and a few paths."""
+    folder = tmp_path / "stand-ins"
+    folder.mkdir()
+    monkeypatch.setattr(notebooks, "folder", lambda: folder)
+    parameters = "n_paths = 5000\nworkers = None\nfigure_dir = None"
+    cells = [new_code_cell(parameters, metadata={"tags": ["parameters"]}), new_code_cell(STAND_IN)]
+    notebook = new_notebook(cells=cells, metadata={"language_info": {"name": "python"}})
+    nbformat.write(notebook, folder / "01_methods.ipynb")
+    return folder
+
+
+def after_the_paper_as_trials(path):
+    """There each point is a search for a guide, checked against a reference. nbval runs them."""
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.trial] * (path.stem >= "09"))
+
+
+@pytest.mark.parametrize("path", [*map(after_the_paper_as_trials, NOTEBOOKS)])
 def test_each_notebook_runs_quickly_with_other_parameters(path):
     given = [
         word
@@ -94,12 +125,10 @@ def test_values_are_read_as_meant():
     assert type(values["n_paths"]) is int
 
 
-def test_a_failure_replaces_nothing(monkeypatch, tmp_path):
-    folder = shutil.copytree(notebooks.folder(), tmp_path / "copy")
-    monkeypatch.setattr(notebooks, "folder", lambda: folder)
-    broken = nbformat.read(folder / "00_overview.ipynb", 4)
-    broken.cells.append(nbformat.v4.new_code_cell("1 / 0"))
-    nbformat.write(broken, folder / "99_broken.ipynb")
+def test_a_failure_replaces_nothing(stand_ins):
+    broken = nbformat.read(stand_ins / "01_methods.ipynb", 4)
+    broken.cells[-1].source = "1 / 0"
+    nbformat.write(broken, stand_ins / "99_broken.ipynb")
     Path("figures").mkdir()
     Path("figures/fig1_forward.png").write_text("old")
     with pytest.raises(SystemExit, match="(?s)99_broken failed.*ZeroDivisionError"):
@@ -109,14 +138,16 @@ def test_a_failure_replaces_nothing(monkeypatch, tmp_path):
     ]
 
 
-def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(monkeypatch, tmp_path):
+def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(
+    stand_ins, monkeypatch, tmp_path
+):
     kernel = tmp_path / "jupyter/kernels/python3/kernel.json"
     kernel.parent.mkdir(parents=True)
     kernel.write_text(
         json.dumps({"argv": ["false"], "display_name": "other", "language": "python"})
     )
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
-    out = Path("a \"b\" '$(c)' é")
+    out = Path("a '$(c)' é" + ' "b"' * (os.name != "nt"))
     out.mkdir()
     (out / "claims.md").write_text("# old\n\n## 07_higher_order\n\n| a row |\n")
     contents = []
@@ -124,38 +155,47 @@ def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(monkeypatc
         main(["01_methods", "--quick", "--out", str(out)])
         contents.append({path.name: path.read_bytes() for path in out.iterdir()})
     assert (
-        contents[0] == contents[1]
-        and {"fig1_forward.pdf", "fig2_backward.png"} < contents[0].keys()
+        contents[0] == contents[1] and {"fig1_forward.pdf", "fig1_forward.png"} < contents[0].keys()
     )
     assert b"| a row |" in contents[0]["claims.md"] and b"## 01_methods" in contents[0]["claims.md"]
 
 
-def test_a_ledger_of_version_1_loses_nothing_to_a_partial_run():
-    stored = (Path(__file__).parents[1] / "stored/claims-1.0.0.md").read_text("utf-8")
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+def test_a_released_ledger_loses_nothing_to_a_partial_run(release, monkeypatch):
+    def make(plan, made, executed):
+        ledger = claims.Ledger("03_validation", {"seed": 0}, made)
+        ledger.judge(claims.Check("A new claim.", "1", "a rule", True), None)
+
+    stored = (Path(__file__).parents[1] / f"stored/claims-{release}.md").read_text("utf-8")
     stored = stored.replace("## 01_", "A referee's note.\n\n## 01_")
-    Path("build").mkdir()
-    Path("build/claims.md").write_text(stored, "utf-8-sig", newline="\r\n")
-    main(["03", "--quick"])
-    now = Path("build/claims.md").read_text("utf-8")
+    Path("figures").mkdir()
+    Path("figures/claims.md").write_text(stored, "utf-8-sig", newline="\r\n")
+    monkeypatch.setattr("bmclib.paper.reproduce._run", make)
+    main(["03"])
+    now = Path("figures/claims.md").read_text("utf-8")
     opening, *sections = stored.split("\n## ")
     assert [part.strip() in now for part in sections] == [k != 2 for k in range(8)]
     assert all(now.count(paragraph.strip()) == 1 for paragraph in opening.split("\n\n"))
-    assert "| Do we see it? |" in now and "gets two answers" in now
+    assert "A new claim." in now and "gets two answers" in now
 
 
-def test_a_figure_is_replaced_only_if_its_picture_changed_or_it_is_damaged():
-    main(["01", "--quick"])
-    same, changed = Path("build/fig1_forward.pdf"), Path("build/fig2_backward.pdf")
-    for pdf, by in ((same, 1 / 255), (changed, 0.5)):
-        pdf.write_bytes(b"from another processor %%EOF")
-        picture = imread(pdf.with_suffix(".png"))
-        picture[0, 0, 0] -= by
-        imsave(pdf.with_suffix(".png"), picture)
-    main(["01", "--quick"])
-    assert same.read_bytes().startswith(b"from") and changed.read_bytes().startswith(b"%PDF")
-    same.write_bytes(b"cut short")
-    main(["01", "--quick"])
-    assert same.read_bytes().startswith(b"%PDF")
+def test_a_figure_is_replaced_only_if_its_picture_changed_or_it_is_damaged(monkeypatch):
+    def draw(folder, name, shade, text):
+        imsave(folder / f"{name}.png", np.full((4, 4, 3), shade))
+        (folder / f"{name}.pdf").write_text(text)
+
+    def make(plan, made, executed):
+        for name in ("same", "changed", "damaged"):
+            draw(made, name, 0.5, "new %%EOF")
+
+    (out := Path("figures")).mkdir()
+    draw(out, "same", 0.5 + 1 / 255, "from another processor %%EOF")
+    draw(out, "changed", 0.6, "from another processor %%EOF")
+    draw(out, "damaged", 0.5, "cut short")
+    monkeypatch.setattr("bmclib.paper.reproduce._run", make)
+    main(["01"])
+    found = {path.stem: path.read_text().split()[0] for path in out.glob("*.pdf")}
+    assert found == {"same": "from", "changed": "new", "damaged": "new"}
 
 
 @pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
@@ -183,7 +223,8 @@ def test_a_fault_while_writing_leaves_the_old_set_whole(fault, stage, monkeypatc
 
 
 def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
     monkeypatch.setattr("bmclib.paper.reproduce._run", lambda *_: None)
     main(["01", "--out", "~/x"])
     assert os.listdir() == ["home"] and Path("home/x").is_dir()
@@ -191,26 +232,21 @@ def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
 
 
 def papermill(*arguments):
-    command = [sys.executable, "-m", "papermill", NOTEBOOKS[4], "out.ipynb", *arguments]
+    command = [sys.executable, "-m", "papermill", NOTEBOOKS[3], "out.ipynb", *arguments]
     return subprocess.run(command, capture_output=True, text=True)
 
 
 def test_plain_papermill():
-    assert (
-        papermill(
-            "-p", "seed", "1", "-p", "n_paths", "2e1", "-y", "dt: 1e-2\nn_repeats: 2"
-        ).returncode
-        == 0
-    )
+    assert papermill("-p", "seed", "1", "-p", "n_paths", "2e1", "-y", "dt: 1e-2").returncode == 0
     assert "Do we see it?" in printed("out.ipynb") and os.listdir() == ["out.ipynb"]
     assert "did you mean 'seed'" in papermill("-p", "sead", "1").stderr
 
 
-def test_a_scheduler_changes_no_figure():
+def test_a_scheduler_changes_no_figure(stand_ins):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
-        main(["00", "--quick", "--out", "dask", "--scheduler", cluster.scheduler_address])
+        main(["01", "--quick", "--out", "dask", "--scheduler", cluster.scheduler_address])
         assert cluster.scheduler.n_tasks > 0
-    main(["00", "--quick", "--out", "threads"])
-    assert printed("dask/00_overview.ipynb") == printed("threads/00_overview.ipynb")
+    main(["01", "--quick", "--out", "threads"])
+    assert printed("dask/01_methods.ipynb") == printed("threads/01_methods.ipynb") != ""

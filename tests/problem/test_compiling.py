@@ -21,7 +21,7 @@ LEVELS = np.array([1.0])
 
 def source_value(source):
     """With no diffusion and t = 1, f is the source at x."""
-    return bmc.backward(bmc.Problem(0, source=source), 0.5, 1, n_paths=2, dt=1).value
+    return bmc.backward(bmc.Problem(0, source=source), 0.5, 1, n_paths=2, dt=1, rng=0).value
 
 
 def helper(x):
@@ -124,5 +124,7 @@ def test_ways_to_write_a_coefficient(source, expected):
     ],
 )
 def test_initial_may_be_any_python_function(initial, expected):
-    f = bmc.backward(bmc.Problem(1, initial, [(0, 9)] * 2), [[1, 1], [3, 4], [1, 1]], 0, n_paths=3)
+    f = bmc.backward(
+        bmc.Problem(1, initial, [(0, 9)] * 2), [[1, 1], [3, 4], [1, 1]], 0, n_paths=3, rng=0
+    )
     assert f.value[1] == pytest.approx(expected)

@@ -5,6 +5,7 @@ import collections
 import functools
 import math
 import operator
+import sys
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
@@ -234,8 +235,8 @@ def test_tracing_leaves_the_users_objects_alone():
 def test_units_are_refused_by_name():
     metre = pint.UnitRegistry().m
     for name, call in {
-        "x": lambda: bmc.backward(bmc.Problem(1), np.array([0.5]) * metre, 1),
-        "t": lambda: bmc.solve(bmc.Problem(1), 0, 1 * metre),
+        "x": lambda: bmc.backward(bmc.Problem(1), np.array([0.5]) * metre, 1, rng=0),
+        "t": lambda: bmc.solve(bmc.Problem(1), 0, 1 * metre, rng=0),
         "domain": lambda: bmc.Problem(1, domain=(0, 1 * metre)),
         "diffusion": lambda: bmc.Problem(2 * metre),
         "source": lambda: value(source=lambda x: x * metre),
@@ -268,3 +269,23 @@ def test_random_expressions_read_as_python_reads_them(text):
     x, y = np.random.default_rng(0).uniform(-2, 2, (2, 50))
     expected = [*map(function, x, y)]
     np.testing.assert_allclose(compiled(function, x, y)[0], expected, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "term, cancelling",
+    [
+        ("velocity", lambda x: (x + 0.1) ** 3 - x**3 - 0.3 * x**2 - 0.03 * x - 0.001),
+        ("loss", lambda x: np.sin(x) ** 2 + np.cos(x) ** 2 - 1),
+        ("source", lambda x: np.exp(np.log(1e3 + x)) - 1e3 - x),
+    ],
+)
+def test_terms_that_cancel_are_compiled_and_are_no_jump(term, cancelling):
+    assert value(**{term: cancelling}) == pytest.approx(value(), abs=1e-10)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="hints are evaluated lazily from 3.14")
+def test_a_type_hint_that_only_a_checker_can_resolve():
+    def source(x: OnlyWhenChecking, t: OnlyWhenChecking) -> OnlyWhenChecking:  # noqa: F821
+        return x * t
+
+    assert value(source=source) == value(source=lambda x, t: x * t)

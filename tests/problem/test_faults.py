@@ -105,7 +105,7 @@ def test_a_kink_or_a_slope_is_no_jump(diffusion):
 def test_a_thin_layer_is_named_by_backward_and_resolved_by_solve():
     problem = bmc.Problem(lambda x: 0.55 + 0.45 * np.tanh((x - 0.5) / 0.005), lambda x: x, (0, 1))
     with pytest.warns(bmc.AccuracyWarning, match=r"within one step near x = 0\.(49|50)"):
-        bmc.backward(problem, 0.45, 0.02, n_paths=1000, rng=0)
+        bmc.backward(problem, 0.45, 0.02, dt=1e-4, n_paths=1000, rng=0)
     truth = grid_solution(problem, 0.02, [np.linspace(0, 1, 801)], steps=100)([0.45])
     f = bmc.solve(problem, 0.45, 0.02, rtol=3e-3, rng=0)
     assert abs(f.value - truth) <= f.error
@@ -144,7 +144,7 @@ def test_an_empty_bin_is_named():
 
 def test_comparisons_add_up_as_in_python():
     stairs = bmc.Problem(1, lambda x: (x > 0.2) + (x > 0.5), (0, 1))
-    assert bmc.backward(stairs, [0.1, 0.9, 0.3], 0, n_paths=2).value.tolist() == [0, 2, 1]
+    assert bmc.backward(stairs, [0.1, 0.9, 0.3], 0, n_paths=2, rng=0).value.tolist() == [0, 2, 1]
 
 
 def test_a_vectorised_function_is_unwrapped():

@@ -117,7 +117,9 @@ def test_the_other_methods():
 def test_with_a_source_beside_it():
     problem = bmc.Problem(1, bmc.Point((0, 0)), PLANE, source=0.1)
     truth = gaussian(1, 1) * gaussian(0, 1) + 0.05
-    solves(problem, (1, 0), 0.5, truth)
+    f = bmc.solve(problem, (1, 0), 0.5, rtol=0.01, rng=0)
+    assert_solved(f, truth, 0.01)
+    assert f.guide(1, 0) - f.guide(0, 0) == pytest.approx(-0.5)  # the Point's part is the larger
     assert bmc.backward(problem, (1, 0), 0.5, n_paths=9, rng=0).value == pytest.approx(truth)
 
 
@@ -151,4 +153,4 @@ def test_chapman_and_kolmogorov():
 def test_bad_input_is_named(options, t, words):
     given = {"diffusion": 1, "initial": bmc.Point(0), "domain": (0, 1), **options}
     with pytest.raises(ValueError, match=words):
-        bmc.solve(bmc.Problem(**given), 0.5, t)
+        bmc.solve(bmc.Problem(**given), 0.5, t, rng=0)

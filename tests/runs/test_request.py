@@ -3,6 +3,8 @@ import pytest
 from cases import LORENTZ
 
 import bmclib as bmc
+from bmclib.loops.build import build_model
+from bmclib.runs.clock import read_clock
 
 
 @pytest.mark.parametrize(
@@ -13,7 +15,7 @@ import bmclib as bmc
 def test_the_run_ends_on_t_in_the_fewest_steps(t, dt, steps):
     # Without noise each step multiplies x by 1 + Δt, so the end shows their number and length.
     problem = bmc.Problem(0, lambda x: x, velocity=lambda x: -x, loss=1)
-    f = bmc.backward(problem, 1, t, dt=dt, n_paths=2)
+    f = bmc.backward(problem, 1, t, dt=dt, n_paths=2, rng=0)
     assert f.value == pytest.approx((1 + float(str(t)) / steps) ** steps, rel=1e-11)
 
 
@@ -31,7 +33,7 @@ def test_any_form_of_number_gives_the_same_bits():
 
 @pytest.mark.parametrize("method", [bmc.backward, bmc.gradient, bmc.solve])
 def test_no_points(method):
-    assert method(LORENTZ, [], 0.1).value.shape == (0,)
+    assert method(LORENTZ, [], 0.1, rng=0).value.shape == (0,)
 
 
 def test_on_a_wall_and_a_rounding_error_outside():
@@ -65,4 +67,22 @@ def test_on_a_wall_and_a_rounding_error_outside():
 )
 def test_bad_arguments_are_named(name, value, words):
     with pytest.raises((ValueError, TypeError), match=words):
-        bmc.backward(**{"problem": LORENTZ, "x": [0, 0.5], "t": 0.1, name: value})
+        bmc.backward(**{"problem": LORENTZ, "x": [0, 0.5], "t": 0.1, "rng": 0, name: value})
+
+
+def test_the_default_step_has_no_cliff():
+    model = build_model(bmc.Problem(1, 1), "backward", 1e4)
+    steps = np.array([read_clock(model, t, None).steps for t in np.geomspace(1e-5, 1e4, 218)])
+    assert 1 <= (steps[1:] / steps[:-1]).min() <= (steps[1:] / steps[:-1]).max() < 1.11
+    assert (steps[0], steps[-1]) == (1000, 10_000)
+
+
+@pytest.mark.fresh_numbers
+def test_with_no_seed_each_call_draws_anew():
+    first, second = (bmc.backward(LORENTZ, 0, 0.1, n_paths=10, dt=0.1).value for _ in range(2))
+    assert first != second
+
+
+def test_no_other_test_may():
+    with pytest.raises(AssertionError, match="fresh random numbers"):
+        bmc.backward(LORENTZ, 0, 0.1)

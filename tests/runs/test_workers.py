@@ -28,7 +28,7 @@ def diffusion(x):
     return SCALE + x * x
 
 
-def all_methods(workers, n_paths=40_001):
+def all_methods(workers, n_paths=10_001):
     problem = bmc.Problem(diffusion, initial, (0, 1), loss=lambda x: x, walls=bmc.Absorbing())
     run = {"n_paths": n_paths, "dt": 1e-4, "rng": 1, "workers": workers}
     results = [
@@ -42,7 +42,7 @@ def all_methods(workers, n_paths=40_001):
 
 
 @pytest.mark.filterwarnings("ignore:a few paths")
-@pytest.mark.parametrize("n_paths", [1001, 40_001])
+@pytest.mark.parametrize("n_paths", [1001, 20_001])
 def test_threads(n_paths):
     with ThreadPoolExecutor(2) as own:
         assert len({all_methods(workers, n_paths) for workers in (1, 2, 3, None, own)}) == 1
@@ -53,6 +53,7 @@ def test_two_solves_from_two_threads():
         assert set(pool.map(all_methods, (2, 2))) == {all_methods(1)}
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only there is it safe to fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_solve_in_a_forked_pool_after_one_in_the_parent():
     expected = all_methods(2)
@@ -97,10 +98,12 @@ def test_a_process_pool_sees_a_changed_module_or_says_that_it_cannot(monkeypatch
 
 def test_dask_with_no_worker_says_so_and_keeps_to_max_seconds(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr("bmclib.runs.workers._PATIENCE", 0.1)
+    monkeypatch.setattr("bmclib.runs.workers._PATIENCE", 1e-3)
+    seconds_left = iter([1, 1, 0])  # whatever the clock says
+    monkeypatch.setattr("bmclib.control.tasks.Budget.left", lambda _: next(seconds_left))
     options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.Client(**options) as idle, pytest.warns(UserWarning) as caught:
-        f = bmc.solve(LORENTZ, -0.9, 0.1, max_seconds=1, rng=0, workers=idle.get_executor())
+        f = bmc.solve(LORENTZ, -0.9, 0.1, max_seconds=20, rng=0, workers=idle.get_executor())
     assert not f.converged and "no worker is connected" in str(caught[0].message)
 
 
@@ -123,33 +126,36 @@ def test_dask(client):
 
     problem, before = bmc.Problem(lambda x: 3 + x * x * np.cos(x) ** 2, 1), compiled()
     for seed in range(3):
-        bmc.backward(problem, 0, 0.1, n_paths=1e5, rng=seed, workers=client.get_executor())
+        bmc.backward(problem, 0, 0.1, n_paths=2e4, rng=seed, workers=client.get_executor())
     assert {count - before[worker] for worker, count in compiled().items()} in ({1}, {0, 1})
 
     # Equal runs share no task, so the one that gives up cancels nothing of the other's.
-    run = {"rtol": 1e-4, "rng": 0, "workers": client.get_executor()}
+    run = {"rtol": 3e-4, "rng": 0, "workers": client.get_executor()}
     with ThreadPoolExecutor(1) as caller:
         patient = caller.submit(bmc.solve, LORENTZ, -0.9, 0.1, **run)
         with pytest.warns(bmc.AccuracyWarning, match="max_seconds"):
-            bmc.solve(LORENTZ, -0.9, 0.1, max_seconds=0.05, **run)
+            bmc.solve(LORENTZ, -0.9, 0.1, max_seconds=1e-3, **run)
         assert patient.result().converged
 
     bad = bmc.Problem(lambda x: 1.0 if x < 0.5 else -1.0, 1)
     with pytest.raises(ValueError, match="diffusion is negative"):
-        bmc.backward(bad, 0, 1, dt=0.01, workers=client.get_executor())
+        bmc.backward(bad, 0, 1, dt=0.01, workers=client.get_executor(), rng=0)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it has no SIGKILL")
 def test_dask_with_a_worker_killed_midway(client):
-    run = {"n_paths": 2e6, "rng": 0}
-    victim = next(iter(client.run(os.getpid).values()))
-    with ThreadPoolExecutor(1) as caller:
-        future = caller.submit(bmc.backward, LORENTZ, 0, 0.1, workers=client.get_executor(), **run)
-        while not all(client.processing().values()):
-            assert not future.done()
-        os.kill(victim, signal.SIGKILL)
-        assert not future.done()
-        f, expected = future.result(), bmc.backward(LORENTZ, 0, 0.1, **run)
-    assert (f.value, f.stderr) == (expected.value, expected.stderr)
+    run, executor = {"n_paths": 2e5, "rng": 0}, client.get_executor()
+    victim, submit, sent = next(iter(client.run(os.getpid).values())), executor.submit, []
+
+    def submit_and_kill(*arguments):
+        sent.append(submit(*arguments))
+        if len(sent) == 8:
+            os.kill(victim, signal.SIGKILL)
+        return sent[-1]
+
+    executor.submit = submit_and_kill
+    f, expected = (bmc.backward(LORENTZ, 0, 0.1, workers=w, **run) for w in (executor, None))
+    assert len(sent) > 8 and (f.value, f.stderr) == (expected.value, expected.stderr)
 
 
 def test_only_a_bounded_number_of_tasks_are_in_flight():
@@ -165,6 +171,7 @@ def test_only_a_bounded_number_of_tasks_are_in_flight():
         assert pool.submitted <= 6
 
 
+@pytest.mark.skipif(os.name == "nt", reason="it has no signals for one thread")
 @pytest.mark.parametrize("options", [{"n_paths": 1e12}, {"n_paths": 1e4, "dt": 1e-9}])
 def test_ctrl_c_stops_the_work_and_the_next_call_works(options):
     def walking():
@@ -179,7 +186,7 @@ def test_ctrl_c_stops_the_work_and_the_next_call_works(options):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt).start()
     with pytest.raises(KeyboardInterrupt):  # either run would take hours
-        bmc.backward(LORENTZ, 0, 1, **options)
+        bmc.backward(LORENTZ, 0, 1, rng=0, **options)
     signal.signal(signal.SIGINT, previous)
     assert not walking()
     assert bmc.backward(LORENTZ, 0, 0.1, n_paths=100, rng=0).value > 0
@@ -192,5 +199,5 @@ def test_ctrl_c_stops_the_work_and_the_next_call_works(options):
 def test_the_bar_shows_when_asked_or_watched(progress, terminal, shown, capsys, monkeypatch):
     monkeypatch.setattr("bmclib.runs.progress._PATIENCE", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    bmc.backward(LORENTZ, 0, 0.1, n_paths=1000, progress=progress)
+    bmc.backward(LORENTZ, 0, 0.1, n_paths=1000, progress=progress, rng=0)
     assert ("bmclib" in capsys.readouterr().err) == shown

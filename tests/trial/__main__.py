@@ -3,9 +3,9 @@
 import argparse
 import statistics
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 
-from .court import FAMILIES, draw, judge, unit
+from .coverage import FAMILIES, draw, judge, tolerance, unit
 
 parser = argparse.ArgumentParser(prog="trial", description=__doc__)
 parser.add_argument("--first", type=int, default=400_000, help="the first seed")
@@ -14,23 +14,68 @@ parser.add_argument("--units", type=float, default=5, help="the time allowed for
 parser.add_argument("--family", nargs="+", choices=[family.__name__ for family in FAMILIES])
 options = parser.parse_args()
 
-chosen = [f for f in FAMILIES if not options.family or f.__name__ in options.family]
-one, cases = unit(), []
-for seed in range(options.first, options.first + options.count):
-    cases.append(case := judge(seed, *draw(seed, chosen), options.units * one))
-    if case.outcome != "covered":
-        print(f"# seed {seed}, {case.family}: {case.outcome}. {case.detail}", flush=True)
-    if case.outcome in ("gross", "given up"):
-        print(f"{case.code}\nprint(method(problem, x, t, rtol=0.01, rng={seed}, **pays))\n")
+CUT_EVERY = 5  # problems, one is asked again for more than its time allows:
+CUT_RTOL, CUT_UNITS = 3e-4, 1
 
-print("| Family | Problems | Covered | Missed | Gross misses | Given up | Median units |")
-print("| --- " * 7 + "|")
-for name in [*dict.fromkeys(case.family for case in cases), "all"]:
-    own = [case for case in cases if name in (case.family, "all")]
-    counts = Counter(case.outcome for case in own)
-    cells = [len(own), *(counts[key] for key in ("covered", "missed", "gross", "given up"))]
-    cost = statistics.median(case.seconds for case in own) / one
-    print(f"| {name} | {' | '.join(map(str, cells))} | {cost:.2f} |")
-converged = len(cases) - counts["given up"]
-fails = counts["gross"] or counts["covered"] < 0.94 * converged or converged < 0.97 * len(cases)
-sys.exit(bool(fails))
+
+def report(case):
+    given_up = not case.converged and case.rtol != CUT_RTOL
+    if given_up or case.outcome in ("missed", "gross"):
+        print(f"# seed {case.seed}, {case.family}, rtol {case.rtol}: {case.outcome}. {case.detail}")
+    if case.outcome == "gross" or given_up:
+        call = f"method(problem, x, t, rtol={case.rtol}, rng={case.seed}, **pays)"
+        print(f"{case.code}\nprint({call})\n")
+    sys.stdout.flush()
+    return case
+
+
+def print_table(heads, rows):
+    for cells in (heads, ["---"] * len(heads), *rows):
+        print(f"| {' | '.join(map(str, cells))} |")
+    print()
+
+
+def counts(cases):
+    found = Counter(case.outcome for case in cases)
+    return [found[outcome] for outcome in ("covered", "missed", "gross", "unknown")]
+
+
+def row(name, cases):
+    given_up = sum(not case.converged for case in cases)
+    cost = statistics.median(case.seconds for case in cases) / one
+    judged = counts(case for case in cases if case.converged)[:3]
+    return name, len(cases), *judged, given_up, f"{cost:.2f}"
+
+
+chosen = [f for f in FAMILIES if not options.family or f.__name__ in options.family]
+one, cases, cut_short = unit(), [], []
+for seed in range(options.first, options.first + options.count):
+    drawn = draw(seed, chosen)
+    cases.append(report(judge(seed, *drawn, options.units * one, tolerance(seed))))
+    if seed % CUT_EVERY == 0:
+        cut_short.append(report(judge(seed, *drawn, CUT_UNITS * one, CUT_RTOL)))
+
+groups = defaultdict(list)
+for case in cases:
+    groups[case.family].append(case)
+for case in sorted(cases, key=lambda case: case.rtol):
+    groups[f"all at {case.rtol:.0%}"].append(case)
+print_table(
+    ["Family", "Problems", "Covered", "Missed", "Gross misses", "Given up", "Median units"],
+    [row(*group) for group in [*groups.items(), ("all", cases)]],
+)
+unconverged = [case for case in cases + cut_short if not case.converged]
+print_table(
+    ["Unconverged", "Covered", "Missed", "Gross misses", "Infinite error"],
+    [(len(unconverged), *counts(unconverged))],
+)
+
+
+def holds(cases):
+    covered, missed, gross, _ = counts(cases)
+    return not gross and covered >= 0.94 * (covered + missed)
+
+
+converged = [case for case in cases if case.converged]
+bounded = holds(converged) and holds(unconverged) and holds(cut_short)
+sys.exit(not (bounded and len(converged) >= 0.97 * len(cases)))

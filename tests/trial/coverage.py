@@ -12,7 +12,8 @@ import bmclib as bmc
 from . import families, forms
 from .recipe import HEADER, SCOPE
 
-RTOL, KNOWN_TO = 1e-2, 1e-4  # asked of `solve`, and granted to the reference
+RTOLS = (0.01, 0.03, 0.01, 0.1, 0.01)
+KNOWN_TO = 1e-4  # granted to the reference
 FAMILIES = [
     *(families.smooth, families.smooth, families.changing, families.pulsed, families.sharp),
     *(families.product, families.warped, families.manufactured, families.vanishing, families.axis),
@@ -23,10 +24,17 @@ FAMILIES = [
 class Case(NamedTuple):
     seed: int
     family: str
-    outcome: str  # "covered", "missed", "gross" or "given up"
+    rtol: float
+    converged: bool
+    outcome: str  # "covered", "missed" or "gross"; "unknown" for no finite error, or a refusal
     detail: str
     seconds: float
     code: str
+
+
+def tolerance(seed):
+    """Every family gets each of them in turn."""
+    return RTOLS[seed // len(FAMILIES) % len(RTOLS)]
 
 
 def draw(seed, kinds=FAMILIES):
@@ -37,22 +45,32 @@ def draw(seed, kinds=FAMILIES):
     return family.__name__, recipe.code(*(10.0 ** random.integers(-9, 10, 3)).tolist())
 
 
-def judge(seed, family, code, seconds, distort=lambda f: f, **options):
+def judge(seed, family, code, seconds, rtol, distort=lambda f: f):
+    """A finite error must hold the truth, whether or not the run converged."""
     scope, began = dict(SCOPE), time.perf_counter()
     with warnings.catch_warnings(record=True, action="always") as said:
         try:
             exec(code, scope)
-            options |= {"rtol": RTOL, "max_seconds": seconds, "rng": seed, **scope["pays"]}
+            options = {"rtol": rtol, "max_seconds": seconds, "rng": seed, **scope["pays"]}
             f = distort(scope["method"](scope["problem"], scope["x"], scope["t"], **options))
         except ValueError as refusal:
-            outcome, detail = "given up", f"refused: {refusal}"
+            converged, outcome, detail = False, "unknown", f"refused: {refusal}"
         else:
-            miss = abs(f.value - scope["truth"]) - KNOWN_TO * abs(scope["truth"])
-            outcome = "covered" if miss <= f.error else "missed" if miss <= 3 * f.error else "gross"
-            warned = any(issubclass(w.category, bmc.AccuracyWarning) for w in said)
-            outcome = outcome if f.converged else "given up" if warned else "gross"
+            converged, outcome = f.converged, _outcome(f, scope["truth"], said)
             detail = f"{f}, truth {scope['truth']:.5g}" + "".join(f"; {w.message}" for w in said)
-    return Case(seed, family, outcome, detail, time.perf_counter() - began, HEADER + code)
+    seconds = time.perf_counter() - began
+    return Case(seed, family, rtol, converged, outcome, detail, seconds, HEADER + code)
+
+
+def _outcome(f, truth, said):
+    warned = any(issubclass(w.category, bmc.AccuracyWarning) for w in said)
+    leaked = any(issubclass(w.category, RuntimeWarning) for w in said)
+    if leaked or not (f.converged or warned):
+        return "gross"
+    if math.isinf(f.error):
+        return "unknown"
+    miss = abs(f.value - truth) - KNOWN_TO * abs(truth)
+    return "covered" if miss <= f.error else "missed" if miss <= 3 * f.error else "gross"
 
 
 def unit():
