@@ -12,6 +12,9 @@ from bmclib.loops.build import build_model
 from bmclib.problem.expression import coordinate
 from bmclib.problem.function import Route
 from bmclib.problem.slopes import slope
+from bmclib.runs.clock import Clock
+from bmclib.runs.request import read_key
+from bmclib.runs.walker import Walker
 
 LORENTZ = bmc.lorentz.problem()
 F0 = 1.773957076319  # the Lorentz solution at x0, summed at 60 digits
@@ -45,6 +48,21 @@ def assert_solved(f, truth, rtol, reference_error=0.0):
     assert f.converged and np.all(f.error <= rtol * np.abs(f.value))
     allowed = 2 * f.error + reference_error * np.abs(truth)
     assert np.all(np.abs(f.value - truth) <= allowed), f"{f} is not {truth}"
+
+
+def assert_first_order(problem, x, t, truth, fewest, n_paths):
+    """Walk the same paths with three step lengths, whose gaps halve at order 1 and not at 1/2."""
+    walker = Walker(build_model(problem, "backward", t), read_key(1), backward=True)
+    start, numbers = np.tile(x, (n_paths, 1)).T, np.arange(n_paths)
+    clocks = [Clock.with_steps(t, fewest * k, merge=4 // k) for k in (1, 2, 4)]
+    coarse, middle, fine = (walker.score(walker.walk(c, start, numbers)) for c in clocks)
+    gaps = np.array([coarse - middle, middle - fine])
+    first, second = gaps.mean(axis=1)
+    noise = np.std(gaps[0] / first - gaps[1] / second) / math.sqrt(n_paths) / math.log(2)
+    assert noise < 0.1 and abs(math.log2(first / second) - 1) < 0.15 + 3 * noise
+    limit = 2 * fine - middle
+    found = bmc.Estimate(limit.mean(), limit.std() / math.sqrt(n_paths))
+    assert_agrees(found, truth, power=0.05, bias=abs(second / truth) / 2)
 
 
 def compiled(function, *coordinates):

@@ -90,23 +90,14 @@ def test_the_same_paths_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
     assert without_fma == pytest.approx(with_fma, 1e-5) and not list(tmp_path.rglob("*.nbi"))
 
 
-def test_a_wrong_noise_fails_nbval_despite_a_warm_cache(tmp_path):
-    bmc.backward(bmc.lorentz.problem(), 0, 0, rng=0)
-    normals = shutil.copytree(ROOT / "bmclib", tmp_path / "bmclib") / "engine/normals.py"
-    normals.write_text(
-        normals.read_text("utf-8").replace("= share * normals[i]", "= 0.9 * normals[i]"), "utf-8"
-    )
+def test_wrong_paths_fail_nbval(tmp_path):
+    """A copy of the library, in the notebook's folder, whose steps are a tenth too short."""
+    (schemes,) = shutil.copytree(ROOT / "bmclib", tmp_path / "bmclib").rglob("schemes.py")
+    schemes.write_text(schemes.read_text("utf-8").replace("+ kick", "+ 0.9 * kick"), "utf-8")
     shutil.copy(ROOT / "notebooks/00_overview.ipynb", tmp_path)
+    nbval = ["-m", "pytest", "--exitfirst", "--nbval", "--nbval-current-env", "00_overview.ipynb"]
     with pytest.raises(AssertionError, match="Cell outputs differ"):
-        run(
-            sys.executable,
-            "-m",
-            "pytest",
-            "--nbval",
-            "--nbval-current-env",
-            "00_overview.ipynb",
-            cwd=tmp_path,
-        )
+        run(sys.executable, *nbval, cwd=tmp_path)
 
 
 def test_imports_run_one_way():
@@ -143,6 +134,12 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel)
     # Borrow the dependencies. A folder added this way does not bring the editable checkout along.
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    # And the compiled engine, which Numba serves to files of the same age.
+    for source in (ROOT / "bmclib").glob("*/*.py"):
+        age = source.stat()
+        os.utime(packages / source.relative_to(ROOT), ns=(age.st_atime_ns, age.st_mtime_ns))
+    for cache in (ROOT / "bmclib").glob("*/__pycache__"):
+        shutil.copytree(cache, packages / cache.relative_to(ROOT), dirs_exist_ok=True)
     example = code_of(ROOT / "README.md") + "\nprint(bmc.__file__)"
     assert str(home) in run(python, "-c", example, cwd=tmp_path)
     run(scripts / "bmc-reproduce", "03", "--quick", cwd=tmp_path)

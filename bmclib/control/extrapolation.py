@@ -85,7 +85,7 @@ def _bias_at_a_low_order(gaps: np.ndarray) -> float:
     if mean.min() > 0 and last > 2 * c.CLEAR * last_noise:  # clear enough to read the ratio off
         if first + c.CLEAR * first_noise < c.STALLED_RATIO**2 * (last - c.CLEAR * last_noise):
             return np.inf
-        least = np.sqrt(max(first - first_noise, 0) / (last + last_noise))
+        least = np.sqrt(max(first - c.CLEAR * first_noise, 0) / (last + c.CLEAR * last_noise))
         ratio = np.clip(least, c.SLOWEST_RATIO, ratio)
     last_gap = max(abs(last), abs(middle) / 2, first / 4)  # the last alone may be small by chance
     return float(unit * last_gap * (1 / (ratio - 1) - 1))

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from cases import PLANE, SPHERE_VALUES, assert_agrees, assert_solved
+from cases import PLANE, SPHERE_VALUES, assert_agrees, assert_first_order, assert_solved
 from scipy import special
 
 import bmclib as bmc
@@ -23,6 +23,14 @@ ORDER_CASES = {
 }
 
 
+@pytest.mark.parametrize("kind, fewest", [("absorbing", 8), ("robin", 32), ("flux", 10)])
+def test_steps_close_in_at_first_order(kind, fewest):
+    problem = bmc.Problem(1, mode, PLANE, surfaces=[bmc.Surface(disc, ORDER_CASES[kind])])
+    truth = mode(0.5, 0.3) * math.exp(-0.8)
+    assert_first_order(problem, (0.5, 0.3), 0.2, truth, fewest, 300_000)
+
+
+@pytest.mark.trial
 @pytest.mark.parametrize(
     "kind, fewest, n_paths", [("absorbing", 8, 4e6), ("robin", 32, 2e6), ("flux", 10, 1e7)]
 )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from cases import HALF_LINE, assert_agrees
+from cases import HALF_LINE, assert_agrees, assert_first_order
 from scipy.integrate import quad
 from scipy.special import erfc
 
@@ -75,6 +75,13 @@ ORDER_CASES = {
 }  # fmt: skip
 
 
+@pytest.mark.parametrize("kind", ORDER_CASES)
+def test_steps_close_in_at_first_order(kind):
+    truth = ORDER_CASES[kind][0](0.2)
+    assert_first_order(manufactured(*ORDER_CASES[kind]), 0.2, 0.2, truth, 10, 800_000)
+
+
+@pytest.mark.trial
 @pytest.mark.parametrize("kind", ORDER_CASES)
 def test_order_in_dt(kind):
     shape = ORDER_CASES[kind][0]

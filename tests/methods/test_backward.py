@@ -25,7 +25,13 @@ LINE = (-math.inf, math.inf)
 
 
 @pytest.mark.parametrize("scheme", ["euler", "milstein"])
-@pytest.mark.parametrize("dt", SIGNED_ERRORS)
+@pytest.mark.parametrize(
+    "dt",
+    [
+        dt if dt in (0.1, 0.02, 1e-3) else pytest.param(dt, marks=pytest.mark.trial)
+        for dt in SIGNED_ERRORS
+    ],
+)
 def test_signed_errors_of_both_methods(scheme, dt):
     expected = dict(zip(COLUMNS, SIGNED_ERRORS[dt]))
     options = {"n_paths": 4e6 if dt > 1e-3 else 4e5, "dt": dt, "scheme": scheme, "rng": 0}
@@ -36,16 +42,17 @@ def test_signed_errors_of_both_methods(scheme, dt):
 
 
 @pytest.mark.parametrize("method", ["backward", "uniform", "initial"])
-def test_stderr_is_the_scatter_over_seeds(method):
+@pytest.mark.parametrize("seeds", [120, pytest.param(800, marks=pytest.mark.trial)])
+def test_stderr_is_the_scatter_over_seeds(method, seeds):
     def run(seed):
         options = {"n_paths": 2000, "dt": 0.02, "rng": seed}
         if method == "backward":
             return bmc.backward(LORENTZ, -0.9, 0.1, **options)
         return bmc.forward(LORENTZ, 0.1, launch=method, **options)(-0.9)
 
-    value, stderr = np.transpose([(f.value, f.stderr) for f in map(run, range(800))])
-    assert value.std() / stderr.mean() == pytest.approx(1, abs=3.5 / math.sqrt(1600))
-    assert abs(stats.pearsonr(value[1:], value[:-1])[0]) < 4 / math.sqrt(800)
+    value, stderr = np.transpose([(f.value, f.stderr) for f in map(run, range(seeds))])
+    assert value.std() / stderr.mean() == pytest.approx(1, abs=3.5 / math.sqrt(2 * seeds))
+    assert abs(stats.pearsonr(value[1:], value[:-1])[0]) < 4 / math.sqrt(seeds)
 
 
 def test_time_dependent_diffusion():

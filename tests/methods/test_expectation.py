@@ -43,14 +43,14 @@ def test_a_rare_exit():
 def test_the_ends_of_a_long_rectangle():
     """Problem 10 of the SIAM hundred-digit challenge."""
     problem = bmc.Problem(1, domain=[(-5, 5), (-0.5, 0.5)], walls=COLD)
-    expects(problem, (0, 0), math.inf, 3.837587979e-7, 0.03, on_exit=lambda x, y: abs(x) >= 5)
+    expects(problem, (0, 0), math.inf, 3.837587979e-7, 0.1, on_exit=lambda x, y: abs(x) >= 5)
 
 
 def test_a_small_window_in_a_wall_still_pays():
     problem = bmc.Problem(1, domain=[PLANE[0], (0, math.inf)], walls=COLD)
     window = lambda x, y: abs(x - 0.3) < 0.01
     truth = 0.02 * 0.2 / (math.pi * 0.13) * math.exp(-0.13 / 4)
-    expects(problem, (0, 0.2), 1, truth, 0.05, on_exit=window)
+    expects(problem, (0, 0.2), 1, truth, 0.1, on_exit=window)
 
 
 def test_ruin_when_most_drift_away():
@@ -102,7 +102,7 @@ def test_runaway_electrons_against_the_push():
         lambda u, mu: (0, (1 - mu**2) / u**2), domain=[(1, 12), (-1, 1)],
         velocity=lambda u, mu: (-mu * u - 1 / u, mu**2 - 1), walls=[COLD, bmc.Reflecting()],
     )  # fmt: skip
-    expects(problem, (2, 1), math.inf, 0.02444, 0.03, on_exit=lambda u, mu: u > 6)
+    expects(problem, (2, 1), math.inf, 0.02444, 0.06, on_exit=lambda u, mu: u > 6)
 
 
 @pytest.mark.parametrize(

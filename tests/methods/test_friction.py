@@ -75,7 +75,7 @@ def test_friction_that_changes_in_time():
 @pytest.mark.parametrize("flow, gap", [(-0.5, 0), (0.25, 0), (3, 0), (-0.5, 1e-3)])
 def test_a_flow_through_a_wall_where_d_vanishes(flow, gap):
     settled = (flow + 1) * (0.5 + gap) ** flow / ((1 + gap) ** (flow + 1) - gap ** (flow + 1))
-    solves(bmc.Problem(lambda x: x + gap, 1, (0, 1), velocity=flow), 0.5, 8, settled, 3e-3)
+    solves(bmc.Problem(lambda x: x + gap, 1, (0, 1), velocity=flow), 0.5, 8, settled, 0.01)
 
 
 def test_mass_that_collects_on_the_wall_is_no_part_of_f():

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -124,9 +125,11 @@ def test_a_rough_problem_gets_a_wide_bound_though_noise_hides_its_order():
     assert extrapolate(levels + noise, rough=True).bias > 0.8 * (2 - math.sqrt(2)) * 1e-3
 
 
-@pytest.mark.parametrize("order", [0.4, 0.5, 1])
-@pytest.mark.parametrize("noise", [0.03, 0.1, 0.3])
+@pytest.mark.parametrize(
+    "order, noise", [*itertools.product([0.5, 1], [0.03, 0.1, 0.3]), (0.4, 0.03)]
+)
 def test_noise_does_not_pass_a_low_order_off_as_the_first(order, noise):
+    """An order below 1/2 is allowed for only where it shows above the noise."""
     levels, random = 100 + np.array([8.0, 4, 2, 1]) ** order, np.random.default_rng(0)
     runs = [extrapolate(levels + 4 * noise * random.normal(size=(16, 4))) for _ in range(400)]
     assert np.mean([abs(run.value - 100) <= run.error for run in runs]) > 0.9

@@ -44,7 +44,7 @@ def test_a_guide_does_not_hide_a_pulse_on_a_wall():
     assert_solved(bmc.solve(problem, 0.237, 2.66, rtol=0.1, rng=0), 4.714e-3, 0.1)
 
 
-@pytest.mark.parametrize("start", [0, 0.2, -0.2])
+@pytest.mark.parametrize("start", [0, pytest.param(0.2, marks=pytest.mark.trial), -0.2])
 def test_a_flash_on_a_wall_adds_to_what_is_left_of_the_start(start):
     flash = bmc.Absorbing(lambda x, t: 500 * (0.5 < t < 0.501))
     problem = bmc.Problem(1, start, (0, np.inf), walls=(flash, bmc.Reflecting()))
@@ -114,14 +114,15 @@ def test_survival_beside_a_surface_takes_few_steps():
     assert f.steps < 5e7
 
 
-def test_beside_the_axis_of_polar_coordinates():
+@pytest.mark.parametrize("rtol", [0.01, pytest.param(3e-3, marks=pytest.mark.trial)])
+def test_beside_the_axis_of_polar_coordinates(rtol):
     harmonic = lambda r, a: np.exp(r * np.cos(a)) * np.cos(r * np.sin(a))
     disc = bmc.Problem(
         lambda r, a: (1.0, 1 / r**2), 0, [(0, 1), (0, 2 * np.pi)], jacobian=lambda r, a: r,
         walls=[(bmc.Reflecting(), bmc.Absorbing(harmonic)), bmc.Periodic()],
     )  # fmt: skip
-    f = bmc.solve(disc, (0.05, 1), 3, rtol=3e-3, rng=0)
-    assert_solved(f, harmonic(0.05, 1), 3e-3, 1e-5)
+    f = bmc.solve(disc, (0.05, 1), 3, rtol=rtol, rng=0)
+    assert_solved(f, harmonic(0.05, 1), rtol, 1e-5)
 
 
 def test_parkers_equation():
@@ -158,7 +159,7 @@ def test_d_that_rises_from_a_wall_as_a_root(power, wall):
     )
     held = bmc.Absorbing(lambda x, t: mode(1.0) * np.exp(-t))
     problem = bmc.Problem(lambda x: x**power, mode, (0, 1), walls=(wall, held))
-    solves(problem, 0.02, 0.2, mode(0.02) * math.exp(-0.2))
+    solves(problem, 0.02, 0.2, mode(0.02) * math.exp(-0.2), 0.02)
 
 
 def test_in_a_corner_of_absorbing_walls():

@@ -10,15 +10,17 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pytest
+from in_process import run_notebook
 from matplotlib.image import imsave
 from nbformat.v4 import new_code_cell, new_notebook
 
+import bmclib as bmc
 from bmclib.paper import claims, notebooks
-from bmclib.paper.parameters import read_values
+from bmclib.paper.parameters import QUICK, read_values
 from bmclib.paper.reproduce import main
 
 NOTEBOOKS = notebooks.find([])
-OTHER = {"seed": "3", "x0": "0.3", "t": "0.25", "Z": "2", "heating": "2"}
+OTHER = {"seed": 3, "x0": 0.3, "t": 0.25, "Z": 2, "heating": 2}
 STAND_IN = """
 import bmclib as bmc
 from bmclib.paper import claims, style
@@ -51,7 +53,7 @@ def stand_ins(monkeypatch, tmp_path):
     monkeypatch.setattr(notebooks, "folder", lambda: folder)
     parameters = "n_paths = 5000\nworkers = None\nfigure_dir = None"
     cells = [new_code_cell(parameters, metadata={"tags": ["parameters"]}), new_code_cell(STAND_IN)]
-    notebook = new_notebook(cells=cells, metadata={"language_info": {"name": "python"}})
+    notebook = new_notebook(cells=cells, metadata=nbformat.read(NOTEBOOKS[0], 4).metadata)
     nbformat.write(notebook, folder / "01_methods.ipynb")
     return folder
 
@@ -63,16 +65,10 @@ def after_the_paper_as_trials(path):
 
 @pytest.mark.parametrize("path", [*map(after_the_paper_as_trials, NOTEBOOKS)])
 def test_each_notebook_runs_quickly_with_other_parameters(path):
-    given = [
-        word
-        for name in notebooks.defaults(path).keys() & OTHER
-        for word in ("-p", name, OTHER[name])
-    ]
-    main([path.stem[:2], "--quick", *given])
-    assert printed(Path("build", path.name)) not in ("", printed(path))
-    assert not Path("figures").exists()
+    shown = run_notebook(path, QUICK | OTHER)
+    assert shown not in ("", printed(path)) and not os.listdir()
     if path.stem[:2] in ("03", "04", "05", "06", "07", "08"):
-        assert "**undecided** |" in Path("build/claims.md").read_text("utf-8")
+        assert "**Undecided.**" in shown
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -231,22 +227,23 @@ def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
     assert read_values({"figure_dir": "~/x"}) == {"figure_dir": str(tmp_path / "home/x")}
 
 
-def papermill(*arguments):
-    command = [sys.executable, "-m", "papermill", NOTEBOOKS[3], "out.ipynb", *arguments]
-    return subprocess.run(command, capture_output=True, text=True)
+def test_plain_papermill(stand_ins):
+    def papermill(*arguments):
+        command = [sys.executable, "-m", "papermill", stand_ins / "01_methods.ipynb", "out.ipynb"]
+        return subprocess.run([*command, *arguments], capture_output=True, text=True)
+
+    assert papermill("-y", "n_paths: 2e1").returncode == 0
+    assert "f is positive" in printed("out.ipynb")
+    assert sorted(os.listdir()) == ["out.ipynb", "stand-ins"]
+    assert "did you mean 'n_paths'" in papermill("-p", "n_path", "1").stderr
 
 
-def test_plain_papermill():
-    assert papermill("-p", "seed", "1", "-p", "n_paths", "2e1", "-y", "dt: 1e-2").returncode == 0
-    assert "Do we see it?" in printed("out.ipynb") and os.listdir() == ["out.ipynb"]
-    assert "did you mean 'seed'" in papermill("-p", "sead", "1").stderr
-
-
-def test_a_scheduler_changes_no_figure(stand_ins):
+def test_a_scheduler_changes_no_result(stand_ins):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", "dashboard_address": None}
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
-        main(["01", "--quick", "--out", "dask", "--scheduler", cluster.scheduler_address])
+        main(["01", "-p", "n_paths", "2e3", "--scheduler", cluster.scheduler_address])
         assert cluster.scheduler.n_tasks > 0
-    main(["01", "--quick", "--out", "threads"])
-    assert printed("dask/01_methods.ipynb") == printed("threads/01_methods.ipynb") != ""
+    on_threads = bmc.backward(bmc.lorentz.problem(), 0, 0.1, n_paths=2000, rng=0)
+    assert repr(on_threads.value) in printed("build/01_methods.ipynb")
+    assert not Path("figures").exists()

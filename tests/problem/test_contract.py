@@ -3,6 +3,7 @@
 import argparse
 import collections
 import functools
+import itertools
 import math
 import operator
 import sys
@@ -172,8 +173,19 @@ SLOW = {
 }
 
 
-@pytest.mark.parametrize("term", ["diffusion", "velocity", "jacobian", "source", "initial"])
-@pytest.mark.parametrize("name", SLOW)
+TERMS = ["diffusion", "velocity", "jacobian", "source", "initial"]
+# Every way of writing in one term, and every term by arrays and by single points.
+PAIRS = [(name, "source") for name in SLOW] + [(name, "initial") for name in SLOW]
+PAIRS += [(name, term) for name in ("scipy.stats", "a test of the type") for term in TERMS[:3]]
+
+
+@pytest.mark.parametrize(
+    "name, term",
+    [
+        pytest.param(*pair, marks=[pytest.mark.trial] * (pair not in PAIRS))
+        for pair in itertools.product(SLOW, TERMS)
+    ],
+)
 def test_anything_else_works_with_one_notice(name, term):
     written, twin = SLOW[name]
     with warnings.catch_warnings(record=True, action="always") as said:

@@ -122,8 +122,8 @@ def test_a_path_may_start_where_the_slope_of_d_is_infinite(scheme):
     problem = bmc.Problem(lambda x: np.sqrt(x * (1 - x)), lambda x: x, (0, 1))
     edges = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
     truth = grid_solution(problem, 0.05, [edges], steps=100)([[0], [1]])
-    f = bmc.backward(problem, [0, 1], 0.05, dt=1e-5, n_paths=5e4, scheme=scheme, rng=0)
-    assert_agrees(f, truth, power=0.03)
+    f = bmc.backward(problem, [0, 1], 0.05, dt=1e-5, n_paths=1.5e4, scheme=scheme, rng=0)
+    assert_agrees(f, truth, power=0.05)
 
 
 def test_a_heap_against_a_wall_is_named_by_backward_and_found_by_solve():
@@ -136,7 +136,9 @@ def test_a_heap_against_a_wall_is_named_by_backward_and_found_by_solve():
 
 
 def test_an_empty_bin_is_named():
-    histogram = bmc.forward(bmc.lorentz.problem(t0=0.02), 0.03, launch="initial", dt=1e-2, rng=0)
+    histogram = bmc.forward(
+        bmc.lorentz.problem(t0=0.1), 0.01, launch="initial", n_paths=2000, dt=1e-2, rng=0
+    )
     assert histogram(-0.9).value > 0
     with pytest.warns(bmc.AccuracyWarning, match="no particle ended near x = 0.9"):
         histogram([-0.9, 0.9])

@@ -54,7 +54,7 @@ def test_in_a_box_the_mirror_images_make_it_cheap(t):
     assert f.steps < 5e7
 
 
-@pytest.mark.parametrize("gap", [3e-3, 1e-6])
+@pytest.mark.parametrize("gap", [pytest.param(3e-3, marks=pytest.mark.trial), 1e-6])
 @pytest.mark.parametrize("wall", ["face", "surface", "cold", "pole", "fade"])
 def test_a_point_very_near_a_wall(wall, gap):
     """Mass meets the wall long before any usual step would end."""

@@ -1,0 +1,29 @@
+"""Running a notebook's cells in this process, which spares a kernel and shares compiled code."""
+
+import contextlib
+import io
+import warnings
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+
+
+def run_notebook(path, parameters):
+    """All the text that it shows. The parameters go in where papermill would put them."""
+    scope, shown = {}, io.StringIO()
+    plt.switch_backend("agg")
+    with (
+        contextlib.redirect_stdout(shown),
+        warnings.catch_warnings(action="ignore"),  # a small run is entitled to them
+        pytest.MonkeyPatch.context() as patch,
+        plt.rc_context(),
+    ):
+        patch.setattr("bmclib.paper.reader.display", lambda markdown: print(markdown.data))
+        patch.setattr(plt, "show", lambda: plt.close("all"))
+        for cell in nbformat.read(path, 4).cells:
+            if cell.cell_type == "code":
+                exec(cell.source, scope)
+            if "parameters" in cell.metadata.get("tags", ()):
+                scope |= {name: value for name, value in parameters.items() if name in scope}
+    return shown.getvalue()
