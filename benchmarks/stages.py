@@ -6,38 +6,40 @@ import numpy as np
 from numba import njit
 
 import bmclib as bmc
-from bmclib.engine import block as rows
-from bmclib.engine.native import call, pointer_to
-from bmclib.engine.normals import draw_noise
-from bmclib.loops.build import build_model
-from bmclib.runs.clock import Clock
-from bmclib.runs.request import read_key
-from bmclib.runs.walker import Walker
+from bmclib._kernel import block as rows
+from bmclib._kernel.native import call, pointer_to
+from bmclib._kernel.normals import draw_noise
+from bmclib._model.build import build_model
+from bmclib._sampling.request import read_key
+from bmclib._sampling.time_grid import TimeGrid
+from bmclib._sampling.walker import Walker
 
 from .timing import CORES, Entry, print_table, race
 from .walks import PROBLEMS, T
 
 
 @njit(nogil=True)
-def _repeat(noise: bool, times: int, plan: rows.Plan, memory: np.ndarray) -> None:
+def _repeat(noise: bool, times: int, settings: rows.WalkSettings, memory: np.ndarray) -> None:
     block = pointer_to(memory)
     for step in range(times):
         if noise:
-            draw_noise(block, rows.LANES, plan, step)
+            draw_noise(block, rows.LANES, settings, step)
         else:
-            call(plan.step, rows.LANES, 0.0, plan.dt, block)
+            call(settings.step, rows.LANES, 0.0, settings.dt, block)
 
 
 def _entry(problem: bmc.Problem, noise: bool, threads: int, times: int) -> Entry:
     """One block per thread, with ζ = 0 and steps so short that its paths stay where they are."""
     model = build_model(problem, "backward", T)
-    plan = Walker(model, read_key(0), backward=True).plan(Clock.with_steps(T, 10**8), model.program)
+    settings = Walker(model, read_key(0), backward=True).settings(
+        TimeGrid.with_steps(T, 10**8), model.dynamics.program
+    )
 
     def work(_: int) -> None:
-        block = model.new_block()
+        block = model.dynamics.program.new_block()
         block[model.per_axis(rows.POSITION)] = np.linspace(-0.99, 0.99, rows.STRIDE)
         block[rows.STATE : rows.STATE + 4] = np.random.default_rng(0).random((4, rows.STRIDE))
-        _repeat(noise, times, plan, block)
+        _repeat(noise, times, settings, block)
 
     def run() -> None:
         with ThreadPoolExecutor(threads) as pool:

@@ -9,11 +9,11 @@ from numba import njit, prange
 from scipy.interpolate import CubicSpline
 
 import bmclib as bmc
-from bmclib.loops.build import build_model
-from bmclib.problem.expression import coordinate
-from bmclib.runs import sampling
-from bmclib.runs.request import read_key
-from bmclib.runs.walker import Walker
+from bmclib._model.build import build_model
+from bmclib._sampling import average as sampling
+from bmclib._sampling.request import read_key
+from bmclib._sampling.walker import Walker
+from bmclib._symbolic.expression import coordinate
 
 from . import loops
 from .loops import GRID, T
@@ -102,7 +102,7 @@ def _guided() -> tuple[Entry, Entry]:
         np.ones((1, 1, 1)), np.full(1, T), 1, n_paths=OURS // 2000, dt=T / 1000, workers=None,
         progress=False,
     )  # fmt: skip
-    ours = Entry(lambda: bmc.Estimate(*(found[0, 0] for found in run()[:2])), OURS // 2)
+    ours = Entry(lambda: bmc.Estimate(*(found[0, 0] for found in run()[0][:2])), OURS // 2)
     return ours, _plain(loops.guided_path, 1, 1000)
 
 

@@ -12,11 +12,10 @@ from .methods.forward import forward
 from .methods.gradient import gradient
 from .methods.histogram import Histogram
 from .methods.solve import solve
-from .problem.definition import Problem
-from .problem.point import Point
+from .problem.definition import Point, Problem
+from .problem.errors import AccuracyWarning
 from .problem.table import Table
 from .problem.walls import Absorbing, Flux, Periodic, Reflecting, Robin, Surface, ZeroGradient
-from .runs.doubts import AccuracyWarning
 
 __version__ = "1.1.0"
 __all__ = [

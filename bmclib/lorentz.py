@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from .engine.series import legendre_sum
+from ._kernel.legendre import legendre_sum
 from .problem.checks import as_typed, number, real_array
 from .problem.definition import Problem
 

@@ -8,13 +8,13 @@ from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 
 import bmclib as bmc
-from bmclib.loops.build import build_model
-from bmclib.problem.expression import coordinate
-from bmclib.problem.function import Route
-from bmclib.problem.slopes import slope
-from bmclib.runs.clock import Clock
-from bmclib.runs.request import read_key
-from bmclib.runs.walker import Walker
+from bmclib._model.build import build_model
+from bmclib._sampling.request import read_key
+from bmclib._sampling.time_grid import TimeGrid
+from bmclib._sampling.walker import Walker
+from bmclib._symbolic.derivatives import derivative
+from bmclib._symbolic.expression import coordinate
+from bmclib._symbolic.function import Route
 
 LORENTZ = bmc.lorentz.problem()
 F0 = 1.773957076319  # the Lorentz solution at x0, summed at 60 digits
@@ -54,8 +54,8 @@ def assert_first_order(problem, x, t, truth, fewest, n_paths):
     """Walk the same paths with three step lengths, whose gaps halve at order 1 and not at 1/2."""
     walker = Walker(build_model(problem, "backward", t), read_key(1), backward=True)
     start, numbers = np.tile(x, (n_paths, 1)).T, np.arange(n_paths)
-    clocks = [Clock.with_steps(t, fewest * k, merge=4 // k) for k in (1, 2, 4)]
-    coarse, middle, fine = (walker.score(walker.walk(c, start, numbers)) for c in clocks)
+    grids = [TimeGrid.with_steps(t, fewest * k, merge=4 // k) for k in (1, 2, 4)]
+    coarse, middle, fine = (walker.score(walker.walk(c, start, numbers)) for c in grids)
     gaps = np.array([coarse - middle, middle - fine])
     first, second = gaps.mean(axis=1)
     noise = np.std(gaps[0] / first - gaps[1] / second) / math.sqrt(n_paths) / math.log(2)
@@ -73,7 +73,7 @@ def compiled(function, *coordinates):
     )
     assert model.initial.functions[0].route == Route.FORMULA
     (formula,) = model.initial.entries
-    formulas = [formula, *(slope(formula, coordinate(axis)) for axis in axes)]
+    formulas = [formula, *(derivative(formula, coordinate(axis)) for axis in axes)]
     return model.values(formulas, np.array(coordinates, float))
 
 

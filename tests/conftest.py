@@ -4,7 +4,7 @@ import pytest
 import repeatable
 from hypothesis import Phase, settings
 
-from bmclib.control import tasks
+from bmclib._adaptive import tasks
 
 settings.register_profile(
     "seeded",
@@ -30,12 +30,12 @@ def time_for(monkeypatch):
     def allow(rounds):
         begun = itertools.count()
 
-        class Hurried(tasks.Crew):
+        class Hurried(tasks.WorkerPool):
             def map(self, *arguments):
                 if next(begun) >= rounds:
                     raise TimeoutError
                 return super().map(*arguments)
 
-        monkeypatch.setattr(tasks, "Crew", Hurried)
+        monkeypatch.setattr(tasks, "WorkerPool", Hurried)
 
     return allow

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from bmclib.control import tasks
+from bmclib._adaptive import tasks
 
 _AMPLE = 30  # seconds: the default limit, or the half of it that each part of a problem gets
 _generator, _start_budget = np.random.default_rng, tasks.Budget.__init__

@@ -79,7 +79,7 @@ def test_the_same_paths_on_a_generic_processor_with_nowhere_to_cache(tmp_path):
     copy = shutil.copytree(
         ROOT / "bmclib", tmp_path / "bmclib", ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocked = copy / "engine/__pycache__"
+    blocked = copy / "_kernel/__pycache__"
     blocked.touch()  # a file where the folder should be stops even root
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     generic = run(
@@ -114,13 +114,13 @@ def test_the_cache_of_another_engine_is_neither_served_nor_read(tmp_path):
     copy = shutil.copytree(ROOT / "bmclib", tmp_path / "bmclib")
     program = "import bmclib; print(bmclib.lorentz.exact([0, -0.9], 0.1))"
     before = run(sys.executable, "-c", program, cwd=tmp_path)
-    indexes = list(copy.rglob("series.*.nbi"))
+    indexes = list(copy.rglob("legendre.*.nbi"))
     for index in indexes:  # as if it named a class that has since moved
         index.write_bytes(b"cbmclib.gone\nPlan\n.")
-    block = copy / "engine/block.py"
+    block = copy / "_kernel/block.py"
     block.write_text(block.read_text("utf-8").replace("LANES = 256", "LANES = 128"), "utf-8")
     assert indexes and run(sys.executable, "-c", program, cwd=tmp_path) == before
-    assert len(list(copy.rglob("series.*.nbi"))) == len(indexes) + 1
+    assert len(list(copy.rglob("legendre.*.nbi"))) == len(indexes) + 1
 
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):

@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.block import ABSORB
-from ..loops.build import build_model
-from ..loops.change import Face
-from ..loops.model import Model
-from ..loops.surfaces import depths
+from .._diagnostics.checks import check_run
+from .._diagnostics.contract import on_checked_routes
+from .._diagnostics.doubts import warn_if_thin
+from .._model.build import build_model
+from .._model.model import Model
+from .._sampling.average import average
+from .._sampling.request import Points, absorbing_walls_at, read_key, read_points
+from .._sampling.walker import Walker
+from .._sampling.workers import Workers
 from ..problem.definition import Problem
-from ..runs.checking import on_checked_routes
-from ..runs.doubts import warn_if_thin
-from ..runs.request import LATEST, Points, read_key, read_points
-from ..runs.sampling import average
-from ..runs.walker import Walker
-from ..runs.workers import Workers
 from .estimate import Estimate
 from .superposition import superposed
 
@@ -69,10 +67,11 @@ def backward(
     key = read_key(rng)
 
     def run(model: Model) -> Estimate:
-        f = average(
+        f, footprint = average(
             Walker(model, key, backward=True), Walker.score, points.x[:, None], points.t, 1,
             n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
+        check_run(model, footprint)
         certain = [needs_no_luck(model, points), *absorbing_walls_at(model, points).values()]
         warn_if_thin(f.thin[:, 0] & ~np.any(certain, axis=0), points.x, points.t, THIN_ADVICE)
         return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
@@ -85,17 +84,3 @@ def backward(
 def needs_no_luck(model: Model, points: Points) -> np.ndarray:
     """Where every path gives the same score, so that all of them giving zero is an answer."""
     return (points.t == 0) | (not (model.initial or model.fed) or not model.equation.diffusion)
-
-
-def absorbing_walls_at(model: Model, points: Points) -> dict[Face, np.ndarray]:
-    """For each absorbing wall or surface, which of the points lie on it."""
-    on = {
-        (axis, side): points.x[:, axis] == model.walls[axis][side].place
-        for axis, side in np.ndindex(model.dimensions, 2)
-        if model.walls[axis][side].rule == ABSORB
-    }
-    times = np.where(model.equation.particles, 0, np.minimum(points.t, LATEST))
-    for k, depth in enumerate(depths(model.unturned(), points.x.T, times)):
-        if model.surfaces[k].rule == ABSORB:
-            on[model.dimensions + k, 0] = depth == 0
-    return on

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..control.escape import check_all_leave
-from ..engine.block import ABSORB
-from ..engine.walk import Ends
-from ..loops.build import build_model
-from ..loops.model import Model
-from ..loops.surfaces import check_surfaces
+from .._adaptive.mixing import check_all_leave
+from .._diagnostics.checks import check_run
+from .._diagnostics.contract import on_checked_routes
+from .._diagnostics.doubts import warn_if_thin
+from .._kernel.block import ABSORB
+from .._kernel.walk import Ends
+from .._model.build import build_model
+from .._model.model import Model
+from .._sampling.average import Averages, average
+from .._sampling.request import Points, read_key, read_points
+from .._sampling.time_grid import choose_time_grid
+from .._sampling.walker import Walker
+from .._sampling.workers import Workers
 from ..problem.checks import as_typed
 from ..problem.definition import Problem
 from ..problem.walls import Surface
-from ..runs.checking import on_checked_routes
-from ..runs.clock import read_clock
-from ..runs.doubts import warn_if_thin
-from ..runs.request import Points, read_key, read_points
-from ..runs.sampling import Averages, average
-from ..runs.walker import Walker
-from ..runs.workers import Workers
 from .estimate import Estimate
 
 _SIDES = ("low", "high")
@@ -111,12 +111,13 @@ def exits(
             raise ValueError("nothing can leave: give walls an Absorbing() at a finite end")
         walker, walls = Walker(model, key, backward=False), _absorbing_walls(model)
         if (endless := np.isinf(points.t)).any():
-            check_surfaces(model, points.x.T, 0 * endless)
-            check_all_leave(walker, points.x[endless], read_clock(model, math.inf, dt))
-        found = average(
+            model.geometry.check_inside(points.x.T, 0 * endless)
+            check_all_leave(walker, points.x[endless], choose_time_grid(model, math.inf, dt))
+        found, footprint = average(
             walker, _score, points.x[:, None], points.t, 1 + len(walls),
             by=times, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
+        check_run(model, footprint)
         time = Estimate(*(a[:, -1 - len(walls)].reshape(points.shape) for a in found[:2]))
         d = model.dimensions
         names = [wall if wall[0] < d else problem.surfaces[wall[0] - d]._name for wall in walls]

@@ -5,14 +5,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..loops.build import build_model
+from .._adaptive.controller import to_tolerance
+from .._model.build import build_model
+from .._sampling.request import read_points
+from .._sampling.workers import Workers
 from ..problem.checks import number
 from ..problem.definition import Problem
 from ..problem.walls import Absorbing
-from ..runs.request import read_points
-from ..runs.workers import Workers
 from .estimate import Solution
-from .tolerance import to_tolerance
 
 
 def expectation(

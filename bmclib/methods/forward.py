@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..loops.build import build_model
-from ..loops.model import Model
-from ..loops.surfaces import check_surfaces
-from ..loops.values import evaluate
+from .._diagnostics.checks import check_run
+from .._diagnostics.contract import on_checked_routes
+from .._model.build import build_model
+from .._model.model import Model
+from .._sampling.average import Footprint
+from .._sampling.launch import Launch, read_launches, read_span
+from .._sampling.moments import Moments
+from .._sampling.request import check_problem, hull, read_key
+from .._sampling.streams import MAX_PATHS, first_of_batch
+from .._sampling.time_grid import TimeGrid, choose_time_grid
+from .._sampling.walker import Walker, check_weights
+from .._sampling.workers import WorkerPool, Workers
 from ..problem.checks import count, number
 from ..problem.definition import Problem
+from ..problem.errors import warn
 from ..problem.walls import Absorbing, feeds
-from ..runs.checking import check_routes, on_checked_routes
-from ..runs.clock import Clock, read_clock
-from ..runs.doubts import hull, warn, warn_of_steps
-from ..runs.launch import Launch, read_launches, read_span
-from ..runs.moments import Moments
-from ..runs.request import MAX_PATHS, check_problem, read_key
-from ..runs.walker import Walker, check_weights
-from ..runs.workers import Crew, Workers
 from .histogram import Histogram
 
 MAX_BINS = 10**6
@@ -64,27 +65,26 @@ def forward(
     key = read_key(rng)
 
     def run(model: Model) -> Histogram:
-        clock = read_clock(model, t, dt)
+        grid = choose_time_grid(model, t, dt)
         if model.equation.jacobian.timed:
             raise ValueError("forward cannot follow a jacobian that depends on t; use backward")
         launches = read_launches(model, launch, problem.initial)
         edges = np.linspace(*read_span("window", window, problem._box), n_bins + 1)
         if near is not None:
-            check_surfaces(model, near.T, np.zeros(1))
+            model.geometry.check_inside(near.T, np.zeros(1))
         walker = Walker(model, key, backward=False).ready()
 
-        firsts = clock.split(n_paths)
-        job = functools.partial(_bin_chunk, walker, clock, launches, edges, firsts)
-        with Crew(job, workers, progress, len(launches) * len(firsts)) as crew:
+        firsts = grid.split(n_paths)
+        job = functools.partial(_bin_chunk, walker, grid, launches, edges, firsts)
+        with WorkerPool(job, workers, progress, len(launches) * len(firsts)) as pool:
             tallies = [
-                functools.reduce(operator.add, crew.map((which, first) for first in firsts))
+                functools.reduce(operator.add, pool.map((which, first) for first in firsts))
                 for which in range(len(launches))
             ]
         if tallies:
             visited = hull(*(tally.visited for tally in tallies))
-            check_routes(model, visited, clock.t)
-            warn_of_steps(model, visited, clock, visited[:, :0])
-        if clock.steps and any(tally.launched.thin for tally in tallies):
+            check_run(model, Footprint(visited, grid, visited[:, :0]))
+        if grid.steps and any(tally.launched.thin for tally in tallies):
             warn(
                 "a few particles, or none, carry the whole mass, so stderr cannot be trusted. "
                 "Use more paths, or a launch that covers only where initial and source are not "
@@ -105,7 +105,7 @@ def _place_amid(problem: Problem, window: Any) -> np.ndarray | None:
     if not problem.surfaces:
         return np.array([[np.mean(span)]])
     line, model = np.linspace(*span, 4097)[None], build_model(problem, "exits", 0.0)
-    if not (inside := line[0, model.inside(line, 0.0)]).size:
+    if not (inside := line[0, model.geometry.inside(line, 0.0)]).size:
         raise ValueError("the surfaces leave no inside within the window")
     return inside[None, [len(inside) // 2]]
 
@@ -143,15 +143,15 @@ class _Tally:
 
 
 def _bin_chunk(
-    walker: Walker, clock: Clock, launches: list[Launch], edges: np.ndarray, firsts: range,
+    walker: Walker, grid: TimeGrid, launches: list[Launch], edges: np.ndarray, firsts: range,
     chunk: tuple[int, int], stop: np.ndarray | None,
 ) -> _Tally:  # fmt: skip
     """Eq. (2), with each δ-function spread over the bin that it falls in."""
     which, first = chunk
-    numbers = which * MAX_PATHS + np.arange(first, min(first + firsts.step, firsts.stop))
+    numbers = first_of_batch(which) + np.arange(first, min(first + firsts.step, firsts.stop))
     generator = np.random.default_rng([*walker.key.tolist(), which, first])
-    particles = launches[which](generator, len(numbers), clock)
-    ends = walker.walk(clock, particles.start, numbers, stop, birth=particles.birth)
+    particles = launches[which](generator, len(numbers), grid)
+    ends = walker.walk(grid, particles.start, numbers, stop, birth=particles.birth)
     check_weights(ends.weight)
     x, mass, n_bins = ends.position[0], particles.mass * ends.weight, len(edges) - 1
 
@@ -175,7 +175,7 @@ def _volumes(model: Model, edges: np.ndarray) -> np.ndarray:
     pieces = np.linspace(edges[0], edges[-1], n_bins * max(1024 // n_bins, 1) + 1)
     half = np.ptp(edges) / (len(pieces) - 1) / 2
     points = (pieces[:-1, None] + half * (1 + nodes)).reshape(1, -1)
-    jacobian = evaluate(model, model.equation.jacobian, points)
+    jacobian = model.evaluator.finite_values(model.equation.jacobian, points)
     volumes = half * (jacobian.reshape(n_bins, -1, 4) * weights).sum(axis=(1, 2))
     if volumes.min() <= 0:
         raise ValueError("jacobian is not positive in some bins; it may vanish only on a wall")

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.block import DIAGONAL, DRIFT
-from ..loops.build import build_model
-from ..loops.model import Model
+from .._diagnostics.checks import check_run
+from .._diagnostics.contract import on_checked_routes
+from .._diagnostics.doubts import warn_if_thin
+from .._kernel.block import DIAGONAL, DRIFT
+from .._model.build import build_model
+from .._model.model import Model
+from .._sampling.average import average
+from .._sampling.request import Points, read_key, read_points
+from .._sampling.time_grid import choose_time_grid
+from .._sampling.walker import Walker
+from .._sampling.workers import Workers
 from ..problem.checks import place
 from ..problem.definition import Problem
-from ..runs.checking import on_checked_routes
-from ..runs.clock import read_clock
-from ..runs.doubts import warn, warn_if_thin
-from ..runs.request import Points, read_key, read_points
-from ..runs.sampling import average
-from ..runs.walker import Walker
-from ..runs.workers import Workers
+from ..problem.errors import warn
 from .backward import needs_no_luck
 from .estimate import Estimate
 from .superposition import superposed
@@ -56,10 +58,11 @@ def gradient(
         d = model.dimensions
         spacing = _spacing(model.without_point(), points, dt)
         starts, stencil = _stencil(model, points, spacing)
-        g = average(
+        g, footprint = average(
             Walker(model, key, backward=True), Walker.score, starts, points.t, 1 + d,
             stencil=stencil, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
+        check_run(model, footprint)
         above_rounding = g.stderr[:, 1:] * spacing > 1e-12 * abs(g.mean[:, :1])
         thin = (g.thin[:, 0] & ~needs_no_luck(model, points)) | (
             g.thin[:, 1:] & above_rounding
@@ -80,10 +83,12 @@ def _spacing(model: Model, points: Points, dt: Any) -> np.ndarray:
     """How far off the neighbours lie, shape (points, axes): f cannot vary much on that scale."""
     spacing = np.zeros(points.x.shape)
     for t in np.unique(points.t):
-        longest = read_clock(model, t, dt).dt or dt or 1e-4
+        longest = choose_time_grid(model, t, dt).dt or dt or 1e-4
         here, step = points.t == t, min(longest / 4, (t or longest) / 2500)
         wanted = model.per_axis(DIAGONAL) + model.per_axis(DRIFT)
-        diffusion, drift = np.split(model.read(wanted, points.x[here].T, t / 2, step).T, 2, axis=1)
+        diffusion, drift = np.split(
+            model.dynamics.read(wanted, points.x[here].T, t / 2, step).T, 2, axis=1
+        )
         spacing[here] = np.nan_to_num(np.sqrt(2 * abs(diffusion) * step) + abs(drift) * step)
     spacing = np.where(spacing > 1e-100, spacing, 1e-6 * _extent(model, points.x))
     width = np.ptp(model.equation.box, axis=1)
@@ -103,7 +108,7 @@ def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndar
     def outside(axis: int, move: np.ndarray) -> np.ndarray:
         moved, (low, high) = x.T.copy(), model.equation.box[axis]
         moved[axis] = np.clip(x[:, axis] + move, low, high)
-        return (moved[axis] != x[:, axis] + move) | ~model.inside(moved, points.t)
+        return (moved[axis] != x[:, axis] + move) | ~model.geometry.inside(moved, points.t)
 
     starts, stencil = x[:, None].repeat(1 + 2 * d, axis=1), np.zeros((len(x), 1 + d, 1 + 2 * d))
     stencil[:, 0] = 1 / (1 + 2 * d)  # on an absorbing wall only the neighbours' paths tell anything
@@ -111,7 +116,7 @@ def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndar
         h, first, second = spacing[:, axis], 1 + 2 * axis, 2 + 2 * axis
         a = np.where(outside(axis, -h), 2.0, -1.0)  # at a wall, both lie on the inner side
         b = np.where(outside(axis, h), -2.0, 1.0)
-        if (cramped := (a > 0) & (b < 0) & model.inside(x.T, points.t)).any():
+        if (cramped := (a > 0) & (b < 0) & model.geometry.inside(x.T, points.t)).any():
             raise ValueError(
                 f"{place(x[cramped][0])} has no neighbour along axis {axis} within the surfaces; "
                 "move it a little inside"

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..loops.callback import Region
-from ..loops.loop import Loop
-from ..loops.model import Model
+from .._model.model import Model
+from .._symbolic.expression import Formula
+from .._symbolic.loop import Loop, LoopDomain
 from ..problem.checks import real_array
-from ..problem.expression import Formula
 from ..problem.walls import Box
 
 
@@ -32,7 +31,7 @@ class Guide:
     def of(cls, model: Model | None, dimensions: int) -> "Guide":
         if model is None:
             return cls(0, ((-np.inf, np.inf),) * dimensions, 0.0)
-        return cls(model.change.guide, model.equation.box, model.end, model.turned)
+        return cls(model.dynamics.transform.guide, model.equation.box, model.end, model.turned)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_loop"}
@@ -42,7 +41,7 @@ class Guide:
 
     @cached_property
     def _loop(self) -> Loop:
-        return Loop.of_values([self._formula], (), Region(self._box, self._box))
+        return Loop.of_values([self._formula], (), LoopDomain(self._box, self._box))
 
     def __call__(self, *coordinates: ArrayLike, t: ArrayLike | None = None) -> Any:
         d = len(self._box)

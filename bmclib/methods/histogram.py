@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem.checks import real_array
-from ..runs.doubts import warn
+from ..problem.errors import warn
 from .estimate import Estimate, freeze_arrays
 
 

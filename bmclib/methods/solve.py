@@ -1,21 +1,18 @@
 """f at a point to a requested accuracy."""
 
 import functools
-from contextvars import ContextVar
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..loops.build import build_model
+from .._adaptive.controller import to_tolerance
+from .._compatibility import step_counts
+from .._model.build import build_model
+from .._sampling.request import read_points
+from .._sampling.workers import Workers
 from ..problem.definition import Problem
-from ..runs.request import read_points
-from ..runs.workers import Workers
 from .estimate import Solution
 from .superposition import superposed
-from .tolerance import to_tolerance
-
-# Each call adds its steps to this list, if one is set. The notebooks of 1.0.0 count them so.
-step_counts: ContextVar[list[int | None]] = ContextVar("step_counts")
 
 
 @superposed

@@ -8,11 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..problem.definition import Problem
-from ..problem.point import Point
+from .._sampling.request import read_key
+from ..problem.definition import Point, Problem
+from ..problem.errors import warn
 from ..problem.walls import feeds, without_feed
-from ..runs.doubts import warn
-from ..runs.request import read_key
 from .estimate import Estimate, Solution
 
 Method = TypeVar("Method", bound=Callable[..., Any])

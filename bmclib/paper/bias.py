@@ -12,12 +12,11 @@ import numpy as np
 from scipy import fft, sparse
 
 from .. import Histogram, Problem
-from ..engine.block import MIRROR
-from ..loops.build import build_model
-from ..loops.values import evaluate
-from ..runs.clock import Clock
-from ..runs.request import read_key
-from ..runs.walker import Walker
+from .._kernel.block import MIRROR
+from .._model.build import build_model
+from .._sampling.request import read_key
+from .._sampling.time_grid import TimeGrid
+from .._sampling.walker import Walker
 
 _ZETAS = np.linspace(-8, 8, 321)  # evenly spaced, since a wall puts a kink in the integrand
 _WEIGHTS = np.exp(-(_ZETAS**2) / 2) / np.exp(-(_ZETAS**2) / 2).sum()
@@ -34,22 +33,22 @@ class NoiseFree:
     def __init__(
         self, problem: Problem, t: float, dt: float, scheme: str = "euler", *, clip: bool = False
     ) -> None:
-        model, clock = build_model(problem, "backward", t, scheme), Clock.with_longest_step(t, dt)
+        model, grid = build_model(problem, "backward", t, scheme), TimeGrid.with_longest_step(t, dt)
         equation, (self._low, self._high) = model.equation, problem._box[0]
         plain = model.dimensions == 1 and all(wall.rule == MIRROR for wall in model.walls[0])
         extras = equation.velocity or equation.loss or equation.source or equation.jacobian.varies
         if not plain or extras or equation.diffusion.timed or math.isinf(self._high - self._low):
             raise ValueError("NoiseFree takes only a steady diffusion between two reflecting walls")
 
-        size = int(np.clip(4 / math.sqrt(clock.dt), 500, 4000))
-        self._steps, self._angles = clock.steps, (np.arange(size) + 0.5) * np.pi / size
+        size = int(np.clip(4 / math.sqrt(grid.dt), 500, 4000))
+        self._steps, self._angles = grid.steps, (np.arange(size) + 0.5) * np.pi / size
         nodes = self._low + (self._high - self._low) * np.sin(self._angles / 2) ** 2
-        self._initial = evaluate(model, model.initial, nodes[None])
+        self._initial = model.evaluator.finite_values(model.initial, nodes[None])
 
         # The same step on an open line shows where each path would go without the walls.
         start, zetas = nodes.repeat(len(_ZETAS)), np.tile(_ZETAS, size)
         walled, free = (
-            _one_step(p, scheme, clock.dt, start, zetas)
+            _one_step(p, scheme, grid.dt, start, zetas)
             for p in (problem, Problem(problem.diffusion))
         )
         inside = np.clip(free, self._low, self._high)
@@ -128,4 +127,6 @@ def _one_step(
 ) -> np.ndarray:
     walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0), backward=True)
     numbers, outline = np.zeros(len(start)), zetas[None, None]
-    return walker.walk(Clock.with_steps(dt, 1), start[None], numbers, outline=outline).position[0]
+    return walker.walk(TimeGrid.with_steps(dt, 1), start[None], numbers, outline=outline).position[
+        0
+    ]

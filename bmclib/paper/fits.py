@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import Estimate
-from ..runs.request import count_steps
+from .._sampling.request import count_steps
 
 
 def ladder(top: int) -> np.ndarray:

@@ -10,9 +10,10 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
+from .._sampling.request import count_steps
+from .._sampling.streams import MAX_PATHS
 from ..methods.forward import MAX_BINS
 from ..problem.checks import count, number
-from ..runs.request import MAX_PATHS, count_steps
 
 QUICK = {"n_paths": 2000, "dt": 0.01, "dts": [0.1, 0.05, 0.02, 0.01], "n_repeats": 4, "rtol": 0.1}
 PLUMBING = ("figure_dir", "workers")  # these change no result

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .. import Problem
-from ..loops.build import build_model
-from ..methods.solve import step_counts
-from ..runs.clock import Clock
-from ..runs.request import read_key
-from ..runs.walker import Walker
+from .._compatibility import step_counts
+from .._model.build import build_model
+from .._sampling.request import read_key
+from .._sampling.time_grid import TimeGrid
+from .._sampling.walker import Walker
 
 
 def trajectories(problem: Problem, start: Any, t: float, dt: float, rng: Any) -> np.ndarray:
@@ -21,9 +21,9 @@ def trajectories(problem: Problem, start: Any, t: float, dt: float, rng: Any) ->
     retrace the beginning of a longer one.
     """
     walker = Walker(build_model(problem, "backward", t), read_key(rng), backward=True)
-    clock, numbers = Clock.with_longest_step(t, dt), np.arange(len(start))
-    clocks = (Clock.with_steps(steps * clock.dt, steps) for steps in range(clock.steps + 1))
-    return np.array([walker.walk(c, np.array([start]), numbers).position[0] for c in clocks])
+    grid, numbers = TimeGrid.with_longest_step(t, dt), np.arange(len(start))
+    grids = (TimeGrid.with_steps(steps * grid.dt, steps) for steps in range(grid.steps + 1))
+    return np.array([walker.walk(c, np.array([start]), numbers).position[0] for c in grids])
 
 
 def one_step_errors(problem: Problem, x: float, dt: float, scheme: str, n: int, rng: Any) -> Any:
@@ -32,8 +32,8 @@ def one_step_errors(problem: Problem, x: float, dt: float, scheme: str, n: int, 
     outline = np.random.default_rng(key).standard_normal((1, 1, n))
     for name, steps in ((scheme, 1), ("milstein", 256)):
         walker = Walker(build_model(problem, "backward", dt, name), key, backward=True)
-        clock = Clock.with_steps(dt, steps)
-        ends.append(walker.walk(clock, np.full((1, n), x), np.arange(n), outline=outline).position)
+        grid = TimeGrid.with_steps(dt, steps)
+        ends.append(walker.walk(grid, np.full((1, n), x), np.arange(n), outline=outline).position)
     return (ends[0] - ends[1])[0]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from IPython.display import Markdown, display
 
-from ..runs.progress import watched
+from .._sampling.workers import watched
 
 
 def say(text: str) -> None:

@@ -82,3 +82,21 @@ def place(point: Any, time: float | None = None) -> str:
     coordinates = ", ".join(f"{x:.6g}" for x in np.atleast_1d(point))
     where = f"x = ({coordinates})" if np.size(point) > 1 else f"x = {coordinates}"
     return where if time is None else f"{where}, t = {time:.6g}"
+
+
+def check_shape(name: str, shape: tuple[int, ...], d: int, is_zero: bool = False) -> None:
+    """Raise unless a coefficient of this name may have this shape in d dimensions."""
+    if name == "diffusion":
+        fits, wanted = shape in ((), (d,), (d, d)), f"a number, {d} numbers or {d} rows of {d}"
+    elif name == "noise":
+        fits = len(shape) < 3 and shape[:1] in ((), (d,))
+        wanted = f"a number, {d} numbers or {d} rows of any one length"
+    elif name in ("velocity", "drift"):
+        fits, wanted = shape == (d,) or (not shape and (d == 1 or is_zero)), f"{d} numbers"
+    else:
+        fits, wanted = shape == (), "one number"
+    if not fits:
+        wanted = wanted if d > 1 else "one number" + " or one row" * (name == "noise")
+        raise ValueError(
+            f"{name} must give {wanted} on a domain of {d} dimension(s), but gives shape {shape}"
+        )

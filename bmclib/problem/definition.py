@@ -1,4 +1,7 @@
-"""`Problem`: the equation, its domain and its walls."""
+"""`Problem`: the equation, its domain and its walls.
+
+`Point`: all the mass at one place.
+"""
 
 import contextlib
 import math
@@ -7,16 +10,43 @@ from typing import Any
 
 import numpy as np
 
-from .checks import as_typed, interval, place, real_array
-from .coefficient import Coefficient, checked, read_coefficient
-from .function import Routes, Scene
-from .plain import Fault, sample, takes_time
-from .point import Point
-from .sde import DiffusionOfSde, VelocityOfSde
+from .calling import checked, sample, takes_time
+from .checks import as_typed, check_shape, interval, place, real_array
+from .errors import BadCoefficient
 from .walls import Absorbing, Box, Reflecting, Surface, Wall, wall_pairs
 
 MAX_DIMENSIONS, MAX_SURFACES = 16, 8  # the engine's blocks have rows for so many
 COEFFICIENTS = ("diffusion", "velocity", "loss", "source", "jacobian", "initial")
+
+
+@dataclass(frozen=True)
+class Point:
+    """As `initial`: unit mass, ∫ f J dx = 1, at `x0`. Then f is the Green's function."""
+
+    x0: Any
+
+    def __post_init__(self) -> None:
+        x0 = real_array("Point's x0", self.x0)
+        if x0.ndim > 1 or not np.isfinite(x0).all():
+            raise ValueError(f"Point's x0 must be finite coordinates, not {self.x0!r:.60}")
+        object.__setattr__(self, "x0", tuple(x0.tolist()) if x0.ndim else float(x0))
+
+
+@dataclass(frozen=True)
+class DiffusionOfSde:
+    """Stands for D = ½ noise noiseᵀ."""
+
+    noise: Any
+
+
+@dataclass(frozen=True)
+class VelocityOfSde:
+    """Stands for v = drift − div D."""
+
+    drift: Any
+    noise: Any
+
+
 _OF_SDE = DiffusionOfSde, VelocityOfSde
 
 
@@ -108,15 +138,12 @@ class Problem:
         """
         box = _box(domain)
         drift, noise = checked("drift", drift, box), checked("noise", noise, box)
+        _check_shape_early("noise", noise, box)
+        _check_shape_early("drift", drift, box)
         return cls(
             DiffusionOfSde(noise), initial, domain, velocity=VelocityOfSde(drift, noise),
             loss=loss, source=source, walls=walls, surfaces=surfaces, breaks=breaks,
         )  # fmt: skip
-
-    def _read(self, name: str, scene: Scene, routes: Routes) -> Coefficient:
-        if isinstance(given := self._given[name], _OF_SDE):
-            return given.read(scene, routes)
-        return read_coefficient(name, given, scene, routes)
 
     @property
     def _every_wall(self) -> list[Wall]:
@@ -125,9 +152,8 @@ class Problem:
     def _check_values(self) -> None:
         box, given = self._box, self._given
         for name, value in given.items():
-            if isinstance(value, _OF_SDE) or _is_constant(value):
-                with contextlib.suppress(Fault):  # only its shape matters yet
-                    self._read(name, Scene.around(box, 0.0), {})
+            if _is_constant(value):
+                _check_shape_early(name, value, box)
         if isinstance(given["initial"], tuple):
             raise ValueError("initial must give one number")
         if callable(self.initial) and takes_time("initial", self.initial, len(box)):
@@ -173,7 +199,25 @@ def _check_release(x0: np.ndarray, box: Box, surfaces: tuple[Surface, ...]) -> N
 
 
 def _is_constant(value: Any) -> bool:
-    return all(map(_is_constant, value)) if isinstance(value, tuple) else not callable(value)
+    return all(map(_is_constant, value)) if isinstance(value, tuple) else isinstance(value, float)
+
+
+def _check_shape_early(name: str, given: Any, box: Box) -> None:
+    """Refuse a wrong shape now, and not only when a method reads the coefficient."""
+    point = [np.clip(1.0, *ends) for ends in box]
+
+    def shape(part: Any) -> tuple[int, ...]:
+        if callable(part):
+            value = sample(name, part, point, 0.0 if takes_time(name, part, len(box)) else None)
+            return value.shape if value.size > 1 else ()
+        if not isinstance(part, tuple):
+            return ()
+        if len({*map(shape, part)}) != 1:
+            raise ValueError(f"the rows of {name} must all have the same length")
+        return len(part), *shape(part[0])
+
+    with contextlib.suppress(BadCoefficient):  # reported if a path goes there
+        check_shape(name, shape(given), len(box), is_zero=callable(given) or given == 0)
 
 
 def _box(domain: Any) -> Box:

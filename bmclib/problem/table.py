@@ -1,4 +1,9 @@
-"""`Table`: a coefficient known on a grid, and the smooth curve through its values."""
+"""`Table`: a coefficient known on a grid, and the smooth curve through its values.
+
+Telling a measured series in time from a table in space.
+
+A `Table` or a SciPy interpolator that is given by itself is a function of x, whatever its grid.
+"""
 
 import functools
 import math
@@ -122,3 +127,41 @@ def _control_points(grid: np.ndarray, values: np.ndarray, axis: int) -> np.ndarr
     pairs = np.stack([values - slopes * np.r_[0, reach], values + slopes * np.r_[reach, 0]], -1)
     controls = np.clip(pairs, values.min(), values.max()).reshape(*values.shape[:-1], -1)
     return np.ascontiguousarray(np.moveaxis(controls, -1, axis))
+
+
+_LEAST_POINTS = 4  # fewer make a ramp, which is as likely in space as in time
+
+
+def grid_of(given: Any) -> np.ndarray | None:
+    """The rising nodes of an interpolator along one axis. None for anything else."""
+    if isinstance(given, Table):
+        return given._axes[0] if len(given._axes) == 1 else None
+    if not type(given).__module__.startswith("scipy.interpolate"):
+        return None
+    if hasattr(given, "get_knots"):  # a smoothing spline, which keeps its data first
+        return np.unique(getattr(given, "_data", [given.get_knots()])[0])
+    nodes = getattr(given, "x", getattr(given, "t", None))
+    return np.unique(nodes) if isinstance(nodes, np.ndarray) else None
+
+
+def how_to_give_a_series(dimensions: int) -> str:
+    coordinates = ", ".join("xyz"[:dimensions]) if dimensions <= 3 else "*x"
+    return f"If it is a series in time, give it as lambda {coordinates}, t: series(t)."
+
+
+def looks_like_a_series(
+    grid: np.ndarray, domain: tuple[float, float], t: float, only_on_walls: bool
+) -> bool:
+    """Whether a grid plainly fits the times 0 to t, and not a domain of one dimension."""
+    low, high = domain
+    cell, span = float(np.median(np.diff(grid))), float(np.ptp(grid))
+    fits_the_run = len(grid) >= _LEAST_POINTS and grid[0] <= cell < t <= grid[-1] + span
+    if not fits_the_run:
+        return False
+    if high - low <= cell:  # as a function of x, all but one or two of its values are idle
+        return True
+    # A wall is one point. There the grid gives itself away by missing the domain, or by
+    # starting and ending much as the run does.
+    misses_the_domain = low < grid[0] - cell or high > grid[-1] + cell
+    spans_the_run = abs(grid[0]) <= cell and span / 4 <= t and span > 2 * (high - low)
+    return only_on_walls and (misses_the_domain or spans_the_run)

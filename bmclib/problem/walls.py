@@ -136,3 +136,6 @@ def _pair(entry: Any, ends: tuple[float, float]) -> tuple[Wall, Wall]:
     if Periodic() in given and not low == high == Periodic():
         raise ValueError("walls: Periodic() must be at both ends of a finite axis")
     return low, high
+
+
+Face = tuple[int, int]  # an axis, and 0 for its low wall or 1 for its high one

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bmclib as bmc
-from bmclib.runs.moments import Moments
-from bmclib.runs.request import count_steps
+from bmclib._sampling.moments import Moments
+from bmclib._sampling.request import count_steps
 
 sizes, signed = st.floats(0.1, 2), st.floats(-2, 2).map(lambda v: round(v, 3))
 seeds, few = st.integers(0, 2**32), settings(max_examples=6)
@@ -73,4 +73,4 @@ def test_moments_merge(cut, seed):
     y = np.random.default_rng(seed).standard_normal(100)
     merged = Moments.of(y[:cut]) + Moments.of(y[cut:])
     assert (merged.mean, merged.stderr) == pytest.approx((y.mean(), y.std(ddof=1) / 10))
-    assert merged.carriers == pytest.approx(abs(y).sum() ** 2 / (y**2).sum())
+    assert merged.effective_size == pytest.approx(abs(y).sum() ** 2 / (y**2).sum())

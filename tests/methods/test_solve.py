@@ -19,7 +19,7 @@ from cases import (
 from scipy import stats
 
 import bmclib as bmc
-from bmclib.control.extrapolation import extrapolate
+from bmclib._adaptive.extrapolation import extrapolate
 
 SEEDS = 100
 

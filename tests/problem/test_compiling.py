@@ -12,7 +12,7 @@ from numba.core import event
 from scipy import interpolate, special
 
 import bmclib as bmc
-from bmclib.loops import compiler
+from bmclib._symbolic import compiler
 
 LEVEL, LIGHT, THOUSAND = 1.0, 299792458, 1000
 SETTINGS = types.SimpleNamespace(level=1.0)

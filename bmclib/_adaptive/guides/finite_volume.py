@@ -1,0 +1,127 @@
+"""A one-dimensional problem as a chain of cells, whose rough solution serves only as a guide."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.special import exprel
+
+from ..._kernel import block as rows
+from ..._model.model import Model
+
+_PARTS = 8  # of a cell, at which Φ and the source are read
+
+
+class Rough(NamedTuple):
+    """Each of shape (nodes, cells)."""
+
+    f: np.ndarray  # with |Φ|, |S| and the walls' |values|, so that it is never negative
+    visits: np.ndarray  # the share of ideally guided paths that are in each cell
+
+
+def solve_roughly(
+    model: Model, x: float, nodes: np.ndarray, edges: np.ndarray, substeps: int
+) -> Rough:
+    """Finite volumes and implicit steps, which keep f positive and its far tail in shape."""
+    equation, widths = model.equation, np.diff(edges)
+    parts = (edges[:-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS).reshape(1, -1)
+
+    def in_cells(formula: object, time: float) -> np.ndarray:
+        """Its integral over each cell, with the Jacobian."""
+        values = model.values([formula, *equation.jacobian.entries], parts, time)
+        return values.prod(axis=0).reshape(-1, _PARTS).mean(axis=1) * widths
+
+    timed = any(c.timed for c in model.coefficients)
+    mass = (
+        _cell_of(model.release.origin[0], edges)
+        if model.release
+        else in_cells(abs(model.initial.entries[0]), 0.0)
+    )
+    f, steps = [mass / in_cells(1, 0.0)], list[tuple[Any, np.ndarray]]()
+    for begin, end in zip(nodes, nodes[1:]):
+        if timed or not steps:
+            time = (begin + end) / 2
+            volumes, loss = in_cells(1, time), in_cells(equation.loss.entries[0], time)
+            times = np.linspace(begin, end, 9)[1::2] if equation.source.timed else [time]
+            fed = np.mean([in_cells(abs(equation.source.entries[0]), s) for s in times], axis=0)
+            matrix, fed = _transport(model, edges, time, fed)
+            growth = max(-(loss / volumes)[f[-1] >= 1e-9 * f[-1].max()].min(), 0)
+            diagonal = np.flatnonzero(
+                matrix.indices == np.repeat(np.arange(len(widths)), np.diff(matrix.indptr))
+            )
+            outflow = matrix.data[diagonal] + np.maximum(loss + growth * volumes, 0)
+        dt = (end - begin) / substeps
+        kept = volumes / dt * np.exp(min(growth * dt, 700 / substeps))
+        matrix.data[diagonal] = outflow + volumes / dt
+        solver, now = splu(matrix, "NATURAL", diag_pivot_thresh=0), f[-1]
+        for _ in range(substeps):
+            now = solver.solve(kept * now + fed)
+        f.append(now)
+        steps.append((solver, kept))
+
+    reach = [_cell_of(x, edges)]
+    for solver, kept in reversed(steps):
+        now = reach[-1]
+        for _ in range(substeps):
+            now = kept * solver.solve(now, "T")
+        reach.append(now / (now.max() or 1))
+    solution = np.array(f)
+    visits = solution / np.maximum(solution.max(axis=1, keepdims=True), 1e-300) * reach[::-1]
+    return Rough(solution, visits / np.maximum(visits.sum(axis=1, keepdims=True), 1e-300))
+
+
+def _cell_of(x: float, edges: np.ndarray) -> np.ndarray:
+    """1 in the cell that holds x, and 0 in the others."""
+    return np.eye(1, len(edges) - 1, int(np.searchsorted(edges[1:-1], x, "right")))[0]
+
+
+def _transport(
+    model: Model, edges: np.ndarray, time: float, fed: np.ndarray
+) -> tuple[sparse.csc_array, np.ndarray]:
+    """The matrix of what leaves each cell less what enters, and `fed` with the walls' share."""
+    equation, n = model.equation, len(edges) - 1
+    wraps = model.walls[0][0].rule == rows.WRAP
+    points = np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]]
+    gaps = np.diff(points)
+    samples = points[:-1] + gaps * np.array([[0.2113], [0.7887]])  # Gauss's rule
+    wanted = [equation.entry(0, 0), equation.flow(0), *equation.jacobian.entries]
+    diffusion, flow, jacobian = model.values(wanted, samples.reshape(1, -1), time).reshape(3, 2, -1)
+    if not (diffusion.min() >= 0 and jacobian.min() > 0):
+        raise ValueError("a coefficient is not valid this far out")
+    diffusion = np.maximum(diffusion, 1e-6 * abs(flow) * gaps + 1e-200)
+    rise, resistance = (gaps * y.mean(axis=0) for y in (flow / diffusion, 1 / jacobian / diffusion))
+    if wraps:
+        rise[[0, -1]], resistance[[0, -1]] = rise[0] + rise[-1], resistance[0] + resistance[-1]
+    # Scharfetter and Gummel's fluxes, which are exact for a steady f between two points.
+    rightward, leftward = (1 / (resistance * exprel(sign * rise)) for sign in (-1, 1))
+
+    fed = fed.copy()
+    for side, wall in enumerate(() if wraps else model.walls[0]):
+        end, (out, back) = -side, (leftward, rightward)[:: 1 - 2 * side]
+        piles = any(
+            z.side == side and z.powers[1] <= -1 and not z.beyond
+            for z in model.dynamics.degenerate.values()
+        )
+        if edges[end] != wall.place or piles:  # what the flow carries out stays out
+            out[end] = max(out[end] - back[end], 0) * (not equation.particles)
+            continue
+        value, rate = model.values(
+            [*wall.value.entries, *wall.rate.entries], edges[None, [end]], time
+        )[:, 0]
+        if wall.rule == rows.ABSORB:
+            fed[end] += (out if equation.particles else back)[end] * abs(value)
+        else:
+            leak = rate * jacobian[end, end]
+            fed[end] += (
+                abs(value) * jacobian[end, end] * (back[end] / (leak + back[end]) if leak else 1)
+            )
+            out[end] *= leak / (leak + back[end]) if leak else 0
+    cell, inner = np.arange(n), slice(None) if wraps else slice(None, -1)
+    left, right = cell[inner], ((cell + 1) % n)[inner]
+    entries = np.r_[leftward[:-1] + rightward[1:], -rightward[1:][inner], -leftward[1:][inner]]
+    places = np.r_[cell, right, left], np.r_[cell, left, right]
+    places = places[::-1] if equation.particles else places  # whose pay obeys the adjoint
+    if not np.isfinite(entries).all():
+        raise ValueError("a coefficient is not finite this far out")
+    return sparse.csc_array((entries, places), (n, n)), fed

@@ -1,0 +1,196 @@
+"""Walls that feed f, which pilot paths may never reach unless a guide already knows of them.
+
+What the ways of fitting a guide to pilot paths have in common.
+"""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.model import Model
+from .basis import Basis, frame_for
+
+_FALL = 25  # of a first guide, from such a wall to the furthest point
+
+
+def _feeding(model: Model, points: np.ndarray, time: float) -> Iterator[tuple[np.ndarray, float]]:
+    """For each wall that feeds f beside the points: those moved onto it, and log |value|."""
+    for axis, side in np.ndindex(len(model.dynamics.rules), 2):
+        if not (wall := model.dynamics.rules[axis][side]).value:
+            continue
+        if axis < model.dimensions:
+            on, found = points.copy(), np.ones(points.shape[1], bool)
+            on[axis] = wall.place
+        else:
+            on, found = model.geometry.project(axis, points, time)
+        value = np.nan_to_num(abs(model.values(wall.value.entries, on, time)[0]), posinf=0) * found
+        if np.count_nonzero(value) > len(value) / 8:
+            yield np.where(found, on, points), float(np.log(value.mean()))
+
+
+def clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.ndarray]:
+    """The `clouds` (nodes, axes, n), drawn out to each feeding wall that they keep away from."""
+    points, drawn = np.hstack(list(clouds)), []
+    for on, _ in _feeding(model, points, t / 2):
+        gaps = np.linalg.norm((on - points) / (points.std(axis=1)[:, None] + 1e-300), axis=0)
+        if np.mean((gaps > 0) & (gaps < 0.3)) < 0.003:
+            moved = points + (on - points) * np.random.default_rng(0).random(points.shape[1])
+            drawn.append(np.array(np.hsplit(moved, len(clouds))))
+    return drawn
+
+
+def first_guess(model: Model, points: np.ndarray, size: np.ndarray, time: float) -> np.ndarray:
+    """Something like log f just after the start, if only walls feed it."""
+    guess, fall = np.full(points.shape[1], -np.inf), _FALL * (not model.steady)
+    for on, level in _feeding(model, points, time):
+        guess = np.logaddexp(
+            guess, level - fall * np.linalg.norm((on - points) / size[:, None], axis=0)
+        )
+    return guess
+
+
+_WIDENED, _FAR_WEIGHT = 1.7, 0.25  # copies of the points further out keep a fit sane there
+_EVER_WEIGHT = 0.1  # and so do points from all other times
+_RULE = 300  # the weight of a condition that must hold, and not just nearly
+
+
+class Terms(NamedTuple):
+    """The equation at some points, before the part of the guide that is being fitted."""
+
+    diffusion: np.ndarray  # (axes, axes, n)
+    drift: np.ndarray
+    flow: np.ndarray
+    rate: np.ndarray
+    source: np.ndarray
+
+    @classmethod
+    def at(cls, model: Model, points: np.ndarray, time: float) -> "Terms":
+        d, (drift, flow, rate, source) = len(points), model.dynamics.terms
+        entries = (model.equation.entry(j, k) for j, k in np.ndindex(d, d))
+        found = model.values(
+            [*entries, *drift, *flow, rate, source], model.dynamics.off_walls(points), time
+        )
+        if not np.isfinite(found).all():
+            raise ValueError("a coefficient is not finite at a pilot point")
+        diffusion, drifts, flows, (rates, sources) = np.split(found, np.cumsum([d * d, d, d]))
+        return cls(diffusion.reshape(d, d, -1), drifts, flows, rates, abs(sources))
+
+    def on(self, slopes: np.ndarray, bends: np.ndarray) -> np.ndarray:
+        """D:∇∇φ + drift·∇φ for each function φ of a basis."""
+        spreading = np.einsum("abn,abnk->nk", self.diffusion, bends)
+        return spreading + np.einsum("an,ank->nk", self.drift, slopes)
+
+
+class Places:
+    """A basis that spans `clouds` (nodes, axes, n) of pilot points, and points at which to fit."""
+
+    def __init__(
+        self, model: Model, nodes: np.ndarray, clouds: np.ndarray, degree: int, count: int = 0
+    ) -> None:
+        self._model, self._nodes, self.end = model, nodes, nodes[-1]
+        self.frame, self.basis = frame_for(model, clouds, degree, self.end / 2)
+        count = count or max(64, 2 * len(self.basis.orders))
+        self._take(clouds, count)
+
+    def _take(self, clouds: np.ndarray, count: int) -> None:
+        self._clouds = clouds[..., np.linspace(0, clouds.shape[2] - 1, count).astype(int)]
+        self.ever = self._clouds[np.arange(count) % len(clouds), :, np.arange(count)].T
+
+    def pooled(self) -> "Places":
+        """With the points of all times at each node, as a steady guide needs."""
+        other, mixed = copy.copy(self), np.hstack(list(self._clouds))
+        mixed = np.random.default_rng(0).permutation(mixed, axis=1)
+        other._take(np.array(np.hsplit(mixed, len(self._clouds))), self.ever.shape[1])
+        return other
+
+    def around(self, j: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points for the interval that ends at node j, and their weights."""
+        near = np.hstack([self._clouds[max(j - 1, 0)], self._clouds[j][:, ::-1]])
+        centre, count = near.mean(axis=1, keepdims=True), self.ever.shape[1]
+        far = centre + _WIDENED * (near[:, ::2] - centre)
+        far = np.where((far <= self.frame[:, :1]) | (far >= self.frame[:, 1:]), near[:, ::2], far)
+        weights = np.repeat([1, _FAR_WEIGHT, _EVER_WEIGHT], [2 * count, count, count])
+        # Just after a Point's release, places from later times are far beyond any fit.
+        points = np.hstack([near, far, far if self._model.release else self.ever])
+        return np.where(
+            self._model.geometry.inside(points, self._nodes[j]), points, np.tile(near, 2)
+        ), weights
+
+    def pole_rows(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Conditions that keep the weights' rate finite on a pole, where else the order drops."""
+        matrix, wanted = [np.empty((0, len(self.basis.orders)))], [np.empty(0)]
+        for axis, side in np.ndindex(len(self.frame), 2):
+            wall = self._model.equation.box[axis][side]
+            if self._model.equation.poles[axis][side] and self.frame[axis, side] == wall:
+                on, near = self.ever[:, :32].copy(), 1e-4 * self.basis.size[axis]
+                on[axis] = wall + (1 - 2 * side) * near
+                terms = Terms.at(self._model, on, time)
+                unit = _RULE * near * self.basis.size[axis] / terms.diffusion[axis, axis]
+                if np.isfinite(unit).all():
+                    matrix.append(unit[:, None] * terms.on(*self.basis.at(on)[1:]))
+                    wanted.append(unit * terms.rate)
+        return np.vstack(matrix), np.concatenate(wanted)
+
+
+def least_squares(matrix: np.ndarray, target: np.ndarray, ridge: float) -> np.ndarray:
+    """The `ridge` holds at 0 what the rows leave open, except for the constant."""
+    normal = matrix.T @ matrix
+    penalty = np.r_[1e-12, np.ones(len(normal) - 1)] * ridge**2 * len(matrix)
+    return np.linalg.solve(normal + np.diag(penalty + 1e-14 * np.diag(normal)), matrix.T @ target)
+
+
+def fit_values(
+    basis: Basis, points: np.ndarray, weights: np.ndarray, target: np.ndarray
+) -> np.ndarray:
+    kept = np.isfinite(target)
+    values = basis.values(points[:, kept])
+    return least_squares(values * weights[kept, None], (target * weights)[kept], 1e-6)
+
+
+def fit_hint(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
+    """The user's guide is only ever fitted: a kink in it would change the mean."""
+
+    def fit(j: int) -> np.ndarray:
+        points, weights = places.around(j)
+        user_guide = model.values(model.user_guide.entries, points, nodes[j])[0]
+        return fit_values(
+            places.basis, points, weights, user_guide - model.dynamics.guide_at(points, nodes[j])
+        )
+
+    return np.array([*map(fit, range(len(nodes)))])
+
+
+def fit_cloud(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
+    """A Gaussian a little wider than the points, which at least keeps the paths among them."""
+    points = np.hstack([places.around(j)[0][:, : places.ever.shape[1]] for j in range(len(nodes))])
+    offsets = (points - points.mean(axis=1, keepdims=True)) / places.basis.size[:, None]
+    squares = (offsets * (np.linalg.pinv(np.atleast_2d(np.cov(offsets))) @ offsets)).sum(axis=0)
+    return np.array(
+        [fit_values(places.basis, points, np.ones(len(squares)), -0.45 * squares)] * len(nodes)
+    )
+
+
+def fit_balance(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
+    """The density with the least flux, D ∇g ≈ v. With detailed balance it is the steady one."""
+    points = np.hstack([places.around(j)[0][:, ::8] for j in range(0, len(nodes), 2)])
+    even = np.random.default_rng(0).random(points.shape)[:, ::4]  # and over all the frame
+    points = np.hstack([points, places.frame[:, :1] + np.ptp(places.frame, axis=1)[:, None] * even])
+    points = points[:, model.geometry.inside(points, nodes[-1])]
+    slopes, size = places.basis.at(points)[1], places.basis.size[:, None]
+
+    def fit(time: float) -> np.ndarray:
+        terms = Terms.at(model, points, time)
+        root = np.sqrt(np.einsum("aan->an", terms.diffusion))
+        unit = np.where(root > 0, 1 / root, 0) / np.max((root / size).mean(axis=1))
+        matrix = np.einsum("an,abn,bnk->ank", unit, terms.diffusion, slopes)
+        matrix, wanted = matrix.reshape(-1, slopes.shape[-1]), (unit * terms.flow).ravel()
+        soft = 1 / np.maximum(abs(wanted) / (10 * np.median(abs(wanted)) + 1), 1)  # beside a wall
+        rules, values = places.pole_rows(time)
+        return least_squares(
+            np.vstack([matrix * soft[:, None], rules]), np.r_[wanted * soft, values], 1e-3
+        )
+
+    timed = model.equation.diffusion.timed or model.equation.velocity.timed
+    return np.array([*map(fit, nodes)] if timed else [fit(0.0)] * len(nodes))

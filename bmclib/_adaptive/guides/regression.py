@@ -1,0 +1,74 @@
+"""A guide improved by what short pilot paths score, from node to node.
+
+It is noisier than `marching`, but it needs no exact fit to stay on the right solution, and the
+engine takes care of every wall.
+"""
+
+import numpy as np
+
+from ..._kernel.walk import Ends
+from ..._sampling.streams import Pilot
+from ..._sampling.time_grid import TimeGrid
+from ..._sampling.walker import Walker
+from .fitting import Places, fit_values, least_squares
+
+_PRIOR = 2.0  # the size that a coefficient's change from node to node is expected to have
+_ITERATIONS = 4
+
+
+def regress(
+    walker: Walker, nodes: np.ndarray, places: Places, steps: int, stop: np.ndarray | None
+) -> np.ndarray:
+    """Weights (nodes, k) of the basis. `walker` follows the best guide so far."""
+    model, basis, fits = walker.model, places.basis, list[np.ndarray]()
+
+    def present(points: np.ndarray, j: int) -> np.ndarray:
+        return model.values([model.fitted_guide], points, nodes[j])[0]
+
+    if model.steady:
+        nodes, places = np.linspace(0, nodes[-1], len(nodes)), places.pooled()
+    for j in range(1, len(nodes)):
+        points, weights = places.around(j)
+        n, grid = points.shape[1], TimeGrid.with_steps(nodes[j - 1 : j + 1], steps)
+        ends = walker.walk(grid, points, Pilot.REGRESSION.numbers(n, j), stop)
+        values, now = basis.values(points), present(points, j)
+        if fits:
+            gain = basis.values(ends.position) @ fits[-1] - present(ends.position, j - 1)
+            scores = ends.weight * np.exp(gain.clip(-600, 600)) + abs(ends.gathered)
+            scores += abs(ends.exited).sum(axis=(0, 1))
+            before = values @ fits[-1] + now - present(points, j - 1)
+        elif model.steady:  # it goes on from the guide so far
+            scores = ends.weight + abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
+            before = now
+        else:
+            scores, before = abs(walker.parts(Ends(*ends[:-1], np.ones(n)))).sum(axis=0), now
+        start = fit_values(basis, points, weights, before)
+        fits.append(
+            _log_of_mean(values, weights, np.log(scores) + now, start, places.pole_rows(nodes[j]))
+        )
+    found = np.array([fits[0], *fits])
+    # Noise from node to node would show in the weights' rate, so even it out.
+    share = (np.diff(nodes)[:-1] / (nodes[2:] - nodes[:-2]))[:, None]
+    found[1:-1] = 0.5 * found[1:-1] + 0.5 * ((1 - share) * found[:-2] + share * found[2:])
+    return found
+
+
+def _log_of_mean(
+    values: np.ndarray, weights: np.ndarray, logs: np.ndarray, start: np.ndarray,
+    rules: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:  # fmt: skip
+    """Fit the log of the scores' mean. Their `logs` are −∞ where they are 0."""
+    some = np.isfinite(logs)
+    if some.sum() < len(logs) / 50:
+        return start
+    fit, matrix = start.copy(), np.vstack([values * weights[:, None], rules[0]])
+    fit[0] += np.median((logs - values @ fit)[some])
+    for iteration in range(_ITERATIONS):
+        gaps = logs - values @ fit
+        # First the mean of the logs, which is quick to come near, and then the mean itself.
+        misses = np.where(some, gaps, -1.0) if not iteration else np.expm1(gaps.clip(max=2))
+        ridge = (np.std(misses * weights) + 0.01) / _PRIOR / np.sqrt(len(logs))
+        held = np.r_[fit[0], start[1:]]
+        target = np.r_[(misses + values @ (fit - held)) * weights, rules[1] - rules[0] @ held]
+        fit = held + least_squares(matrix, target, ridge)
+    return fit

@@ -1,0 +1,255 @@
+"""The search for a guide at one point: make some, and try each on pilot paths."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._kernel import block as rows
+from ..._model.boundaries import WallRule
+from ..._model.model import Model
+from ..._sampling.walker import Walker
+from ..._symbolic.expression import Formula
+from ..constants import UNDERRATED
+from ..pilot import PilotRun, pace, run_pilot
+from ..time_nodes import from_the_start, joined, time_nodes
+from .collocation import march, settle
+from .fitting import Places, fit_balance, fit_hint
+from .regression import regress
+
+INTERVALS = 32
+GOOD = 0.05  # a relative variance at which a better guide would not repay its search
+SANE = 50  # and one beyond which a guide leads nowhere useful
+COST = 3  # of a guided step, in plain steps
+_PATHS, _REGRESSIONS, _SKETCHES = 256, 5, 4
+_DEAREST = 600  # nodes times effort: a sketch beyond this takes seconds
+_OUTDONE = 10  # times the mean, which positive scores reach at most one time in ten
+_LONGER = 3  # times the forgetting of most particles, since rare ones may take longer to pay
+_SPLITS = np.array([0, 0.01, 0.04, 0.12, 0.3, 0.6])  # of an interval: f changes fastest at first
+
+
+class Candidate(NamedTuple):
+    guide: Formula | None
+    nodes: np.ndarray
+    trial: PilotRun
+    hidden: np.ndarray | None = None  # clouds along a route whose worth the guide underrates
+
+    @property
+    def variance(self) -> float:
+        return self.trial.variance + (0 if self.hidden is None else SANE / 2)
+
+    @property
+    def cost(self) -> float:
+        return self.variance * (1 if self.guide is None else COST)
+
+
+def _closed(wall: WallRule) -> WallRule:
+    """A wall that lets nothing out."""
+    return wall if wall.rule == rows.WRAP else WallRule(wall.place, rows.MIRROR)
+
+
+def _best(*candidates: Candidate | None) -> Candidate | None:
+    return min(filter(None, candidates), key=lambda candidate: candidate.cost, default=None)
+
+
+class Search:
+    def __init__(
+        self, walker: Walker, x: np.ndarray, needed: np.ndarray, stop: np.ndarray | None
+    ) -> None:
+        t = needed[-1]
+        if walker.model.steady and (len(x) > 1 or walker.model.surfaces):
+            needed = np.r_[0, needed[1:] + (_LONGER - 1) * needed[-1]]
+        self._walker, self._x, self._needed, self._stop = walker, x, needed, stop
+        self._bare = walker.model.with_guide(0)  # with the walls' own factors alone
+        points, random = x[:, None].repeat(64, axis=1), np.random.default_rng(0)
+        brief = 1e-3 * needed[-1]
+        self._early = 1e-3 / np.clip(
+            10 * brief * pace(walker.model.without_point(), points, 0, brief, random), 1, 100
+        )
+        self._nodes = self._nodes_for(1)
+        if needed[-1] > t:
+            self._nodes = from_the_start(needed[-1], needed[-1] / 200, INTERVALS)
+
+    def _nodes_for(self, effort: int) -> np.ndarray:
+        wished = time_nodes(self._needed[-1], INTERVALS * effort, self._early / effort**2)
+        return joined(self._needed, wished)
+
+    def _with(self, guide: Formula | None) -> Walker:
+        return replace(self._walker, model=self._walker.model.with_guide(guide))
+
+    def tried(
+        self,
+        guide: Formula | None,
+        nodes: np.ndarray | None = None,
+        reached: np.ndarray | None = None,
+    ) -> Candidate | None:
+        """With `reached`, also see that the guide is not far too low at those points.
+
+        Pilots from x cannot tell: they keep away from a place that the guide underrates.
+        """
+        nodes, walker = self._nodes if nodes is None else nodes, self._with(guide)
+        trial = run_pilot(walker, self._x[:, None].repeat(_PATHS, axis=1), nodes, self._stop)
+        if trial is None or reached is None or trial.variance > SANE:
+            return trial and Candidate(guide, nodes, trial)
+        j = int(np.searchsorted(nodes, 0.75 * nodes[-1]))
+        probe = run_pilot(walker, reached, nodes[: j + 1], self._stop)
+        if probe and probe.worth[-1] <= UNDERRATED * trial.worth[j]:
+            return Candidate(guide, nodes, trial)
+        clouds = probe.clouds if probe and probe.variance < 10 * SANE else reached[None]
+        return Candidate(
+            guide, nodes, trial, clouds[np.arange(len(nodes)).clip(max=len(clouds) - 1)]
+        )
+
+    def underrates(self, guided: Candidate, plain: Candidate) -> bool:
+        """Whether plain pilots brought in far more, and so went where the guided ones do not."""
+
+        def log_f(found: Candidate) -> float:
+            guide = self._with(found.guide).model.dynamics.guide_at(
+                self._x[:, None], found.nodes[-1]
+            )
+            return guide[0] + np.log(found.trial.worth[-1])
+
+        with np.errstate(divide="ignore"):
+            return log_f(plain) > log_f(guided) + np.log(_OUTDONE)
+
+    def sketched(self, good: float) -> Candidate | None:
+        """With finer nodes where a few intervals do the harm, and else with more effort."""
+        from .spline import sketch  # imports SciPy
+
+        best, effort = None, 1
+        for attempt in range(_SKETCHES):
+            nodes = self._nodes_for(effort)
+            if best and len(nodes) * effort > _DEAREST:
+                break
+            guide = sketch(self._bare, self._x[0], nodes, effort)
+            found = guide and self.tried(guide, nodes)
+            if (best := _best(best, found)) and best.variance < good * 8**attempt:
+                break
+            harm = found.trial.gains[1:] / found.variance if found else np.zeros(0)
+            worst = np.flatnonzero(harm > 0.25) + 1
+            splits = [nodes[j] + (nodes[j + 1] - nodes[j]) * _SPLITS for j in worst]
+            self._needed = np.unique(np.concatenate([self._needed, *splits]))
+            if (effort := effort if splits else 2 * effort) > 4:
+                break
+        return best
+
+    def carried(self) -> Candidate | None:
+        """Particles from x. Under friction they go about where the paths that matter do.
+
+        At early times those from a `Point` stand in for them.
+        """
+        model, nodes = self._walker.model.as_particles(_closed), self._nodes
+        closed = tuple(WallRule(0.0, rows.CONORMAL) for _ in model.surfaces)
+        walker = replace(self._walker, model=replace(model, surfaces=closed))
+
+        def follow(x: Any, nodes: np.ndarray) -> PilotRun | None:
+            starts = np.tile(x, (_PATHS, 1)).T
+            return run_pilot(walker, starts, nodes, self._stop, weighted=False)
+
+        trial = follow(self._x, nodes)
+        if trial and (release := self._walker.model.release):
+            if not (released := follow(release.origin, nodes[-1] - nodes[::-1])):
+                return None
+            late = np.arange(_PATHS) % 16 < 16 * (2 * nodes / nodes[-1] - 0.5)[:, None, None]
+            trial = trial._replace(clouds=np.where(late, trial.clouds, released.clouds[::-1]))
+        return trial and Candidate(None, nodes, trial)
+
+    def fitted_in_time(self, best: Candidate, rtol: float) -> Candidate:
+        """For a steady f: just as long as it takes for nearly all of the answer to come in."""
+        for _ in range(3):
+            nodes, trial = best.nodes, best.trial
+            elapsed, ended = nodes[-1] - nodes, trial.stakes < rtol / 3
+            enough = ended[nodes > nodes[-1] / 4].any()
+            end = max(elapsed[ended].min(), self._needed[-1] / _LONGER) if enough else 3 * nodes[-1]
+            # Where most paths end early, the first steps are made shorter.
+            first = elapsed[trial.survival < 0.5].min(initial=end)
+            end = end if trial.worth[-1] else self._needed[-1] / _LONGER
+            found = self.tried(best.guide, from_the_start(end, first, INTERVALS))
+            best = found._replace(hidden=best.hidden) if found else best
+            if enough or not (found and trial.worth[-1]):
+                break
+        return best
+
+    def learnt(self, first: np.ndarray, best: Candidate | None, good: float) -> Candidate | None:
+        """Fit a guide, see where it leads, and fit again there, by ever sturdier means."""
+        bare, nodes, every = self._bare, self._nodes, np.arange(_PATHS)
+        reached = first[every % len(nodes), :, every * (first.shape[2] // _PATHS)].T
+        if bare.release or any(level.timed for level in bare.equation.level_sets):
+            reached = first[np.searchsorted(nodes, 0.75 * nodes[-1]), :, :_PATHS]
+
+        last_was_sane = False
+
+        def leader() -> Candidate | None:
+            return best if best and best.trial.variance < SANE and best.nodes is nodes else None
+
+        def attempt(fit: Callable[..., np.ndarray], degree: int, count: int = 0) -> bool:
+            """Whether it made a clear gain."""
+            nonlocal best, last_was_sane, good
+            if best and best.variance < good:
+                return False
+            clouds, good = [first], min(1.4 * good, 0.6)  # the longer it takes, the less it repays
+            if led := leader():  # some of the first clouds stay, to keep the fit steady there
+                clouds = (
+                    [first[..., ::8], led.trial.clouds]
+                    if led.hidden is None
+                    else [first, led.trial.clouds, led.hidden]
+                )
+            places = Places(bare, nodes, np.concatenate(clouds, axis=2), degree, count)
+            try:
+                with np.errstate(all="ignore"):
+                    weights = fit(bare, nodes, places)
+            except ValueError:  # a coefficient is not valid at some point, or the fit broke down
+                return False
+            if not np.isfinite(weights).all():
+                return False
+            if bare.steady:  # the later nodes differ by their noise alone
+                weights = np.broadcast_to(weights[len(nodes) // 3 :].mean(axis=0), weights.shape)
+            found = self.tried(places.basis.formula(weights, nodes), nodes, reached)
+            best, before, last_was_sane = (
+                _best(best, found),
+                best,
+                bool(found and found.variance < SANE),
+            )
+            return bool(
+                found and found.variance < SANE and (not before or found.cost < 0.75 * before.cost)
+            )
+
+        def by_regression(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
+            guide, steps = (led.guide, led.trial.steps) if (led := leader()) else (0, 2)
+            return regress(self._with(guide), nodes, places, 2 * steps, self._stop)
+
+        if bare.user_guide.varies:
+            attempt(fit_hint, 6)
+        if bare.steady:
+            for degree in (4, 6, 6):
+                if not attempt(settle, degree, 192) and degree == 6:
+                    break
+            for _ in range(_REGRESSIONS):
+                if not attempt(by_regression, 6, 384):
+                    break
+            return best
+        attempt(march, 2)
+        if len(self._x) > 1 and not (best and best.variance < max(good, 0.3)):
+            from .separable import sum_of_sketches  # imports SciPy
+
+            guide = sum_of_sketches(bare, self._x, nodes)
+            best = _best(best, guide and self.tried(guide, nodes, reached))
+        if attempt(march, 4) or (leader() and last_was_sane):
+            attempt(march, 6)
+        if (
+            bare.equation.velocity
+            and not (bare.release or bare.turned)
+            and not (best and best.variance < 1)
+        ):
+            attempt(fit_balance, 6)
+        if not (leader() or bare.release):
+            attempt(settle, 4, 192)
+        degree = 6
+        for _ in range(_REGRESSIONS):
+            before = best
+            if attempt(by_regression, degree, 384) or best is not before:
+                continue
+            if (degree := degree - 2) < 4 or (before and before.variance < 1):
+                break
+        return best

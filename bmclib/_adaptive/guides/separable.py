@@ -1,0 +1,51 @@
+"""A guide in several dimensions as a sum of sketches, each along one axis through the point.
+
+It is as good as a sketch where the axes hardly act on each other, however wavy each one is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._model.boundaries import WallRule
+from ..._model.coefficients import Coefficient
+from ..._model.model import Model
+from ..._symbolic.expression import Formula, coordinate, substituted
+from ..._symbolic.function import SamplingRegion
+from .spline import sketch
+
+
+def sum_of_sketches(model: Model, x: np.ndarray, nodes: np.ndarray) -> Formula | None:
+    """None if f has more parts than Φ's, since the log of a sum is no sum of logs."""
+    axes, slow = range(len(x)), any(function.calls for function in model.evaluator.functions)
+    still = not all(model.equation.entry(a, a) for a in axes)
+    if slow or still or model.fed or model.release or model.surfaces:
+        return None
+    x, total = model.dynamics.off_walls(x[:, None])[:, 0], 0
+    for axis in axes:
+        if (found := sketch(_line(model, x, axis), x[axis], nodes, 1)) is None:
+            return None
+        total += substituted(found, {coordinate(0): coordinate(axis)})
+    return total
+
+
+def _line(model: Model, x: np.ndarray, axis: int) -> Model:
+    """The problem of one dimension in which the other coordinates are held at x."""
+    held = {coordinate(k): coordinate(0) if k == axis else float(x[k]) for k in range(len(x))}
+    whole, own = model.equation, slice(axis, axis + 1)
+
+    def cut(coefficient: Coefficient, entry: Formula = None) -> Coefficient:
+        entry = coefficient.entries[0] if entry is None else entry
+        return Coefficient(coefficient.name, (), (substituted(entry, held),))
+
+    equation = replace(
+        whole, box=whole.box[own], poles=whole.poles[own], fades=whole.fades[own],
+        diffusion=cut(whole.diffusion, whole.entry(axis, axis)),
+        velocity=cut(whole.velocity, whole.flow(axis)), loss=cut(whole.loss),
+        jacobian=cut(whole.jacobian),
+    )  # fmt: skip
+    walls = tuple(WallRule(w.place, w.rule, rate=cut(w.rate)) for w in model.walls[axis])
+    region = SamplingRegion.around(equation.box, model.end, x[None, own])
+    return replace(
+        model, equation=equation, walls=(walls,), initial=cut(model.initial), region=region
+    )

@@ -1,0 +1,212 @@
+"""A guide in one dimension: a spline through the log of a rough solution.
+
+Only the variance depends on it. It sees every route to the answer, which pilot paths may not.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+from scipy.sparse.linalg import splu
+
+from ..._kernel import block as rows
+from ..._model.model import Model
+from ..._symbolic.expression import TIME, Formula, coordinate, take
+from ..._symbolic.function import Mismatch
+from ..._symbolic.splines import find_cell
+from .finite_volume import Rough, solve_roughly
+
+_CELLS, _SUBSTEPS, _CELLS_PER_KNOT = 128, 6, 4  # at an effort of 1
+_FIRST_REACH = 1e4  # in units of the paths' first spread, since friction drives them far out
+_UNVISITED = 1e-11  # the share of the guided paths that may lie beyond the cells
+_GRADING = 0.2  # by how much a cell may be wider than its neighbour
+_MOST_PASSES = 6
+_RESOLVED = 16  # cells, over which a bump must spread to have its true shape
+_PLUNGE = 1e9  # of the guide, in one interval: more than any weight can grow in it
+_STEPS = 8  # between two nodes, at the least
+
+
+def sketch(model: Model, x: float, nodes: np.ndarray, effort: int) -> Formula | None:
+    """What to add to the model's own guide. None if the problem cannot be sketched."""
+    with np.errstate(all="ignore"):
+        edges, rough = _first_pass(model, x, nodes)
+        for attempt in range(_MOST_PASSES if rough else 0):
+            if not (np.isfinite(rough.f).all() and rough.visits[1:].any()):
+                return None
+            before, edges = np.ptp(edges), _adapted(model, x, nodes, edges, rough, effort)
+            try:
+                rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS * effort**2)
+            except (ValueError, RuntimeError):
+                return None
+            if (np.ptp(edges) > before / 3 or attempt + 1 == _MOST_PASSES) and rough.visits.any():
+                return (
+                    _spline(model, nodes, edges, rough, effort)
+                    if np.isfinite(rough.f).all()
+                    else None
+                )
+    return None
+
+
+def _first_pass(model: Model, x: float, nodes: np.ndarray) -> tuple[np.ndarray, Rough]:
+    """Cells that widen with the distance from x, as far out as the coefficients are valid."""
+    (low, high), t, equation = model.equation.box[0], nodes[-1], model.equation
+    wanted, point = [equation.entry(0, 0), equation.flow(0)], np.full((1, len(nodes)), x)
+    diffusion, flow = abs(model.values(wanted, point, nodes)).max(axis=1)
+    spread = min(math.sqrt(diffusion * t) or flow * t or max(abs(x), 1), high - low)
+    wraps = model.walls[0][0].rule == rows.WRAP
+    for reach in np.r_[np.inf, _FIRST_REACH / 3.0 ** np.arange(12)][int(math.isinf(high - low)) :]:
+        ends = (low, high) if wraps else np.clip(x + spread * reach * np.r_[-1, 1], low, high)
+        inner = 0.3 * spread * min(reach, 1)
+        span = np.arcsinh((np.array(ends) - x) / inner)
+        edges = x + inner * np.sinh(np.linspace(span[0], span[1], int(_CELLS + 12 * np.ptp(span))))
+        edges[[0, -1]] = ends
+        try:
+            rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS // 2)
+        except (ValueError, RuntimeError, Mismatch):
+            continue
+        if np.isfinite(rough.f).all():
+            return edges, rough
+    return edges, ()  # type: ignore[return-value]
+
+
+def _adapted(
+    model: Model, x: float, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
+) -> np.ndarray:
+    """New edges: over the places that guided paths visit, and closest where they stay."""
+    visits, widths = rough.visits[:-1].mean(axis=0), np.diff(edges)
+    seen = np.flatnonzero((visits > _UNVISITED) | (rough.visits[-1] > 0))
+    low, high = edges[seen[0]], edges[seen[-1] + 1]
+    low, high = np.clip([low, high] + 0.1 * (high - low) * np.r_[-1, 1], edges[0], edges[-1])
+    if model.walls[0][0].rule == rows.WRAP:
+        low, high = edges[[0, -1]]
+    beside = (high - low) * np.geomspace(1e-7, 0.1, 60)
+    y = np.unique(np.r_[np.linspace(low, high, 1024), low + beside, high - beside])
+    wanted = np.interp(y, edges[:-1] + widths / 2, np.cbrt(visits / widths))
+    density = _CELLS * effort * (0.25 / (high - low) + 0.75 * wanted / np.trapezoid(wanted, y))
+
+    sizes, equation, brief = 1 / density, model.equation, np.diff(nodes).min()
+    for end in (0, -1):  # f has layers at a wall: that of the first instants, and that of the flow
+        if y[end] == equation.box[0][end] and model.walls[0][0].rule != rows.WRAP:
+            near = [y[end], y[end] + (1 + 2 * end) * beside[0]]
+            terms = [equation.entry(0, 0), equation.flow(0)]
+            (on, off), (flow, _) = abs(model.values(terms, np.array([near]), nodes[-1] / 2))
+            first = math.sqrt(on * brief) + abs(off - on) / beside[0] * brief
+            layer = min(first, on / flow) if on > beside[0] * flow > 0 else first
+            sizes[end] = np.clip(layer / (3 * effort), beside[0], sizes[end])
+    sizes = np.minimum.accumulate(sizes - _GRADING / effort * y) + _GRADING / effort * y
+    sizes = (
+        np.minimum.accumulate((sizes + _GRADING / effort * y)[::-1])[::-1] - _GRADING / effort * y
+    )
+    count = np.r_[0, np.cumsum(np.diff(y) * 2 / (sizes[1:] + sizes[:-1]))]
+    return np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, y)
+
+
+def _spline(
+    model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
+) -> Formula:
+    """Cubic in x, fitted where the paths go, and linear in time between the nodes."""
+    centres, wraps = (edges[1:] + edges[:-1]) / 2, model.walls[0][0].rule == rows.WRAP
+    spans = len(centres) // (_CELLS_PER_KNOT + effort - 1)
+    breaks, period = (
+        np.interp(np.linspace(0, len(centres), spans + 1), range(len(edges)), edges),
+        np.ptp(edges),
+    )
+    knots = (
+        np.r_[breaks[-4:-1] - period, breaks, breaks[1:4] + period]
+        if wraps
+        else np.pad(breaks, 3, "edge")
+    )
+    tied = np.eye(spans)[np.arange(spans + 3) % spans] if wraps else np.eye(spans + 3)
+    basis = BSpline(knots, tied, 3)
+
+    own, flow = (
+        model.values([f], edges[None], nodes[-1] / 2)[0]
+        for f in (model.equation.entry(0, 0), model.equation.flow(0))
+    )
+    pace = np.average(
+        abs(np.diff(flow) / np.diff(edges)) + 8 * own[1:] / np.ptp(edges) ** 2,
+        weights=rough.visits.sum(axis=0),
+    )
+    dt = np.minimum(np.gradient(nodes)[:, None], 0.25 / pace) / _STEPS
+    lengths = np.sqrt(own[1:] * dt) + abs(np.diff(own) / np.diff(edges)) * dt
+
+    known = np.array([model.dynamics.guide_at(centres[None], time) for time in nodes])
+    f = _softened(model, centres, rough.f, lengths)
+    target, visits = np.log(np.maximum(f, 1e-300)) - known, rough.visits.copy()
+    gap = target[0] - target[1]
+    gap -= np.sum(visits[1] * gap)
+    if model.release:  # while f is narrower than a few cells, the Point's own kernel knows better
+        first = int(np.argmax((visits**2).sum(axis=1) < 1 / _RESOLVED)) or 1
+        target[:first], visits[:first] = np.sum(visits[first] * target[first]), visits[first]
+    elif not rough.f[0].any() or np.sum(visits[1] * gap**2) > 0.25:  # Φ is far rougher than f
+        target[0], visits[0] = target[1], visits[1]
+    for j in range(len(nodes) - 2, -1, -1):  # before anything has been fed in
+        if not visits[j].any():
+            target[j], visits[j] = target[j + 1], visits[j + 1]
+    padded = np.pad(visits, [(1, 1), (0, 0)], "edge")
+    density = (padded[:-2] + visits + padded[2:]) / np.diff(edges)
+    density /= density.max(axis=1, keepdims=True)
+    usual = np.where(visits > 1e-7 * visits.max(axis=1, keepdims=True), target, np.inf)
+    lowest = usual.min(axis=1, keepdims=True)
+    below = np.clip(lowest - target, 0, None)
+    target += below - 60 * np.tanh(below / 60)
+    weights = (np.sqrt(density) / (1 + below) ** 2 + 1e-9) * np.diff(edges)
+
+    # Steps cannot follow a guide that bends within their length, and their bias would not show it.
+    to_wall = abs(centres[:, None] - model.equation.box[0]).min(axis=1)
+    lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * np.diff(edges)) * (to_wall < 2 * lengths)
+    fits = [(basis(centres), weights, target), (basis(centres, 3), weights * lengths**6, 0)]
+    for end in (0, -1):  # a slope on a pole would give the weights a rate in 1 / distance
+        on_pole = model.equation.poles[0][end] and edges[end] == model.equation.box[0][end]
+        if on_pole and own[end] > 0 and flow[end] == 0:
+            level = basis(edges[[end]], 1) * np.diff(breaks)[end]
+            fits.append((level, np.full((len(nodes), 1), 1e3 * np.ptp(edges)), 0))
+    controls = _least_squares(fits)
+    # While f is still 0 paths have nothing to gain. A guide that plunges ends them there, before
+    # their weights overflow under the steep shape of a later time.
+    empty = np.cumsum(rough.f.any(axis=1)) == 0
+    plunge = _PLUNGE * np.r_[np.cumsum(empty[:0:-1])[::-1], 0] * (not model.initial)
+    return _as_formula(BSpline(knots, tied @ controls.T, 3), breaks, nodes, -plunge)
+
+
+def _least_squares(fits: list[tuple[np.ndarray, np.ndarray, Any]]) -> np.ndarray:
+    """For each node, the c with which `design` @ c comes nearest to `target`, by its `weights`."""
+    designs, weights, targets = zip(*fits)
+    wanted = np.hstack([own * target for own, target in zip(weights, targets)])
+    design = sparse.kron(sparse.eye_array(len(wanted)), sparse.csr_array(np.vstack(designs)), "csr")
+    normal = design.T @ sparse.diags_array(np.hstack(weights).ravel()) @ design
+    return splu(normal.tocsc(), "NATURAL").solve(design.T @ wanted.ravel()).reshape(len(wanted), -1)
+
+
+def _softened(model: Model, centres: np.ndarray, f: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """While a wall's value is next to 0, log f plunges there faster than any step could follow."""
+    f = f.copy()
+    for side, wall in enumerate(model.dynamics.rules[0]):
+        if wall.rule == rows.ABSORB and wall.value:
+            inward, distance = slice(None, None, 1 - 2 * side), abs(centres - wall.place)
+            for row, length in zip(f, lengths[:, -side]):
+                lack = np.interp(length, distance[inward], row[inward]) - 2 * row[-side]
+                row += max(lack, 0) * np.exp(-distance / (4 * length))
+    return f
+
+
+def _as_formula(
+    spline: BSpline, breaks: np.ndarray, nodes: np.ndarray, offsets: np.ndarray
+) -> Formula:
+    lefts, span = np.r_[breaks[0], breaks], np.ptp(breaks)
+    powers = np.array([spline(lefts, k) / math.factorial(k) for k in range(4)])  # (4, cells, nodes)
+    powers[0] += offsets
+    powers[2:, [0, -1]] = np.array([-10 / span**2, 0])[:, None, None]  # beyond: gently turn back
+    rates = np.diff(powers) / np.diff(nodes)
+    origins = np.broadcast_to(lefts[None, :, None], rates[:1].shape)
+    table = np.concatenate([powers[..., :-1], rates, origins]).T.ravel()
+
+    x, interval = coordinate(0), find_cell(nodes, TIME)
+    cell = find_cell(np.r_[breaks[0] - span / 64, breaks, breaks[-1] + span / 64], x)
+    start, elapsed = (interval * float(len(lefts)) + cell) * 9.0, TIME - take(nodes, interval)
+    guide, distance = 0, x - take(table, start, 8)
+    for k in (3, 2, 1, 0):
+        guide = guide * distance + (take(table, start, k) + take(table, start, 4 + k) * elapsed)
+    return guide

@@ -1,0 +1,33 @@
+"""What exists only so that the pickles and the notebooks of earlier releases keep working.
+
+A pickle names the module of each class that it holds, so those modules answer to their old names
+too. It also holds these, which therefore stay as they are: the fields of `Problem`, of the walls,
+of `Table`, of the results and of `Guide`, and the names of an `Expression`'s operations.
+"""
+
+import sys
+from contextvars import ContextVar
+from types import ModuleType
+
+from ._sampling import average, request
+from ._symbolic import expression
+from .problem import definition, errors
+
+_OLD_NAMES = {
+    # 1.0.0
+    "methods.doubts": errors,
+    "methods.request": request,
+    "methods.sampling": average,
+    # 1.1.0
+    "problem.expression": expression,
+    "problem.point": definition,
+    "problem.sde": definition,
+    "runs": ModuleType("bmclib.runs"),
+    "runs.doubts": errors,
+    "runs.request": request,
+    "runs.sampling": average,
+}
+sys.modules.update({f"bmclib.{name}": module for name, module in _OLD_NAMES.items()})
+
+# Each call of `solve` adds its steps to this list, if one is set: see `paper.paths.counting_steps`.
+step_counts: ContextVar[list[int | None]] = ContextVar("step_counts")

@@ -1,0 +1,81 @@
+"""`Evaluator`: the values of any formulas of one run, at any points, apart from the paths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._symbolic.expression import Formula
+from .._symbolic.function import Function, Mismatch, Route, SamplingRegion, agree
+from .._symbolic.loop import Loop, LoopDomain
+from ..problem.checks import place
+from ..problem.errors import BadCoefficient
+from .coefficients import Coefficient
+from .equation import Equation
+
+
+class Evaluator:
+    """It compiles one loop for each list of formulas that it is asked for, and keeps it."""
+
+    def __init__(
+        self, equation: Equation, functions: list[Function], region: SamplingRegion, turned: bool
+    ) -> None:
+        self.functions, self._loops = functions, dict[tuple[Formula, ...], Loop]()
+        scales = _difference_scales(equation, functions, region)
+        self.whole_box = LoopDomain(equation.box, equation.box, region.end, scales, turned)
+
+    def values(
+        self, formulas: Sequence[Formula], points: np.ndarray, times: ArrayLike = 0.0
+    ) -> np.ndarray:
+        """Shape (formulas, n), at points of shape (axes, n). They may be NaN or infinite."""
+        if (key := tuple(formulas)) not in self._loops:
+            self._loops[key] = Loop.of_values(key, self.functions, self.whole_box)
+        loop = self._loops[key]
+        return loop.read(loop.filled, points, times)
+
+    def finite_values(
+        self, coefficient: Coefficient, points: np.ndarray, times: ArrayLike = 0.0
+    ) -> np.ndarray:
+        """Of a coefficient that gives one number, such as Φ. Raises where it is not finite."""
+        n = points.shape[1]
+        if not (coefficient.varies and n):
+            return np.full(n, coefficient.entries[0] if n else 0.0, float)
+        times, functions = np.broadcast_to(times, n), coefficient.functions
+        if functions and list(coefficient.entries) == functions[0].calls:
+            values = _in_one_call(functions[0], points, times)
+        else:
+            values = self.values(coefficient.entries, points, times)[0]
+        if not np.isfinite(values).all():
+            i = int(np.argmin(np.isfinite(values)))
+            time = self.whole_box.end - times[i] if self.whole_box.turned else times[i]
+            where = place(points[:, i], time if coefficient.timed else None)
+            fault = BadCoefficient(
+                f"{coefficient.name} is {values[i]} at {where}; it must be finite wherever paths go"
+            )
+            raise fault.located(points[:, i], time)
+        return values
+
+
+def _in_one_call(function: Function, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """A function that is not compiled, on all the points at once if it takes arrays."""
+    values = function.on(points, times)[0]
+    # A function of arrays may mix their points, which shows first in its extreme values.
+    for i in {values.argmin(), values.argmax()} if function.route == Route.ARRAYS else ():
+        if not agree(values[i], function.at(points[:, i], times[i]), abs(values).max()):
+            raise Mismatch(function.label)
+    return values
+
+
+def _difference_scales(
+    equation: Equation, functions: list[Function], region: SamplingRegion
+) -> tuple[float, ...]:
+    """About how far paths go along each axis: the scale for finite differences, if any are used."""
+    box, axes = equation.box, range(len(equation.box))
+    if not any(function.calls for c in equation.coefficients for function in c.functions):
+        return ()
+    formulas = [equation.entry(a, a) for a in axes] + [equation.flow(a) for a in axes]
+    loop, time = Loop.of_values(formulas, functions, LoopDomain(box, box)), region.time()
+    found = loop.read(loop.filled, region.point()[:, None], time)
+    diffusion, speed = abs(found).reshape(2, -1)
+    reach, width = np.sqrt(diffusion * time) + speed * time, np.ptp(box, axis=1)
+    return tuple(np.where(np.isfinite(width) | (reach == 0), region.lengths, reach))

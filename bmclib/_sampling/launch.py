@@ -1,0 +1,119 @@
+"""Where the forward method's particles start, and with what weight."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.coefficients import Coefficient
+from .._model.model import Model
+from ..problem.checks import interval
+from ..problem.definition import Point
+from ..problem.walls import Box
+from .time_grid import TimeGrid
+
+_CELLS = 2**16  # on which Φ J is tabulated to draw from it
+
+
+class Particles(NamedTuple):
+    start: np.ndarray  # (1, particles)
+    mass: np.ndarray  # what each would hold if it were the only one
+    birth: np.ndarray | None = None  # the step after which each starts
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """Spread evenly, each with the weight Φ J over the launch density.
+
+    A source is launched in the same way, and evenly in time too. So is a wall's inflow, from a
+    span of no length.
+    """
+
+    model: Model
+    coefficient: Coefficient
+    span: tuple[float, float]
+
+    def density(self, x: np.ndarray, times: Any = 0.0) -> np.ndarray:
+        density, inside = np.zeros(x.shape[1]), self.model.geometry.inside(x, times)
+        x, times = x[:, inside], np.broadcast_to(times, len(inside))[inside]
+        jacobian = self.model.evaluator.finite_values(self.model.equation.jacobian, x)
+        density[inside] = jacobian * self.model.evaluator.finite_values(self.coefficient, x, times)
+        return density
+
+    def _particles(self, start: np.ndarray, size: Any, when: Any, birth: Any = None) -> Particles:
+        mass = size * self.density(start, when)
+        if (inside := self.model.region.example) is not None:
+            start = np.where(mass != 0, start, inside)  # a surface may have shut it out
+        return Particles(start, mass, birth)
+
+    def __call__(self, generator: np.random.Generator, n: int, grid: TimeGrid) -> Particles:
+        start, size = generator.uniform(*self.span, (1, n)), np.ptp(self.span) or 1.0
+        if self.coefficient.name == "initial":
+            return self._particles(start, size, 0.0)
+        # Half go evenly in time and half evenly over the intervals, so that a brief one is seen.
+        lengths = np.diff(grid.nodes) if grid.t else np.ones(1)
+        shares = (lengths / lengths.sum() + 1 / len(lengths)) / 2
+        drawn, bounds = generator.random(n), np.r_[0, np.cumsum(shares)]
+        when, interval = np.interp(drawn, bounds, grid.nodes), np.searchsorted(bounds[1:-1], drawn)
+        duration = (np.diff(grid.nodes) / shares)[interval]
+        return self._particles(start, size * duration, when, np.rint(grid.step_at(when)))
+
+
+@dataclass(frozen=True)
+class FromInitial:
+    """Drawn from Φ J by inverting its integral, with equal weights."""
+
+    edges: np.ndarray
+    integral: np.ndarray
+
+    def __call__(self, generator: np.random.Generator, n: int, grid: TimeGrid) -> Particles:
+        mass = self.integral[-1]
+        start = np.interp(generator.uniform(0, mass, (1, n)), self.integral, self.edges)
+        return Particles(start, np.full(n, mass))
+
+
+Launch = Uniform | FromInitial
+
+
+def read_span(name: str, given: Any, box: Box) -> tuple[float, float]:
+    """A finite interval of the domain; the whole of it for None."""
+    (low, high), (begin, end) = box[0], box[0] if given is None else interval(name, given)
+    if math.isinf(end - begin):
+        raise ValueError(f"on an unbounded domain, give {name} as a finite pair (low, high)")
+    slack = 1e-12 * max(abs(begin), abs(end))
+    if begin < low - slack or end > high + slack:
+        raise ValueError(f"{name} = ({begin:g}, {end:g}) reaches outside the domain {box[0]}")
+    return max(begin, low), min(end, high)
+
+
+def read_launches(model: Model, launch: Any, given: Any) -> list[Launch]:
+    """One launch for Φ, which was `given` so, one for S and one for each wall's inflow."""
+    named = isinstance(launch, str)
+    if named and launch not in ("uniform", "initial"):
+        raise ValueError(f"launch must be 'uniform', 'initial' or a pair, not {launch!r:.60}")
+    pair, box = None if named else interval("launch", launch), model.equation.box
+    launches: list[Launch] = []
+    if isinstance(given, Point):
+        launches.append(FromInitial(np.resize(given.x0, 2), np.array([0.0, 1.0])))
+    elif model.initial:
+        initial = Uniform(model, model.initial, read_span("launch", pair, box))
+        launches.append(_tabulated(initial) if named and launch == "initial" else initial)
+    if model.equation.source:
+        launches.append(Uniform(model, model.equation.source, read_span("launch", pair, box)))
+    fed = (wall for wall in model.walls[0] if wall.value)
+    return launches + [Uniform(model, wall.value, (wall.place, wall.place)) for wall in fed]
+
+
+def _tabulated(initial: Uniform) -> FromInitial:
+    edges = np.linspace(*initial.span, _CELLS + 1)
+    centers = (edges[None, 1:] + edges[None, :-1]) / 2
+    density = initial.density(centers)
+    if density.min() < 0:
+        raise ValueError("launch='initial' needs initial ≥ 0 everywhere; use launch='uniform'")
+    if not abs(density[::2].sum() - density[1::2].sum()) < 2e-3 * density.sum():
+        raise ValueError(
+            f"launch='initial' cannot resolve initial on {_CELLS} cells; give launch as a pair "
+            "(low, high) around where it is not zero"
+        )
+    return FromInitial(edges, np.r_[0, np.cumsum(density)] * np.ptp(edges) / _CELLS)

@@ -1,0 +1,165 @@
+"""A progress bar that shows only when someone is there to see it.
+
+Handing chunks of work to threads or to any executor, and taking the results in order.
+"""
+
+import functools
+import itertools
+import math
+import os
+import pickle
+import sys
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..problem.checks import count
+from ..problem.errors import warn
+
+_LONG_RUN = 2.0  # seconds before a run counts as long
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no helper thread to outlive the run
+
+
+def progress_bar(progress: bool | None, total: int | None) -> Any:
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be None, True or False, not {progress!r:.60}")
+    return _Bar(
+        total=total,
+        desc="bmclib",
+        unit=" chunks",
+        disable=not (watched() if progress is None else progress),
+        delay=0 if progress else _LONG_RUN,
+        leave=bool(progress),
+    )
+
+
+def watched() -> bool:
+    """Whether this is a terminal, or a notebook in which a person could answer a prompt."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    kernel = getattr(shell, "kernel", None)
+    if kernel is not None:  # papermill and nbval allow no prompts
+        return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+Workers = int | Executor | None
+Job = Callable[[Any, np.ndarray | None], Any]  # (chunk, stop flag) -> result
+
+_MAX_THREADS = 4096
+_PATIENCE = 2.0  # seconds without a result, after which we ask whether anyone is working
+_TASK_SECONDS = 0.2  # outweighs a scheduler, yet is over soon after Ctrl-C
+
+
+class WorkerPool:
+    """The workers and the progress bar of one call. Leaving the `with` block stops its work."""
+
+    def __init__(
+        self, job: Job, workers: Workers, progress: bool | None, total: int | None
+    ) -> None:
+        self._borrowed = isinstance(workers, Executor)
+        if isinstance(workers, Executor):
+            self._executor, self._width = workers, _width(workers)
+        else:
+            self._width = _cores() if workers is None else _thread_count(workers)
+            self._executor = ThreadPoolExecutor(self._width, "bmclib")
+        self._bar = progress_bar(progress, total)
+        self._stop, self._pending = np.zeros(1, np.int8), deque[Future[Any]]()
+        if isinstance(self._executor, ThreadPoolExecutor):
+            self._task, self._seconds = functools.partial(_run, job, self._stop), _TASK_SECONDS / 20
+        else:
+            self._task, self._seconds = (
+                functools.partial(_run_sent, pickle.dumps(job)),
+                _TASK_SECONDS,
+            )
+        self._told = False
+
+    def __enter__(self) -> "WorkerPool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop[0] = 1
+        for future in self._pending:
+            future.cancel()
+        if not self._borrowed:
+            self._executor.shutdown()
+        self._bar.close()
+
+    def map(
+        self, chunks: Iterable[Any], seconds_left: Callable[[], float] = lambda: math.inf
+    ) -> Iterator[Any]:
+        """Results in the order of the chunks; `TimeoutError` when no time is left.
+
+        How many chunks share a task follows their measured cost, and changes no result.
+        """
+        remaining, batch = iter(chunks), 1
+        while True:
+            while len(self._pending) < 3 * self._width and (
+                task := list(itertools.islice(remaining, batch))
+            ):
+                # Dask gives equal tasks one future, even across runs, so no two may be equal.
+                self._pending.append(self._executor.submit(self._task, task, uuid.uuid4().hex))
+            if not self._pending:
+                return
+            results, seconds = self._result(self._pending[0], seconds_left)
+            self._pending.popleft()
+            batch = max(1, min(4 * len(results), int(len(results) * self._seconds / seconds)))
+            self._bar.update(len(results))
+            yield from results
+
+    def _result(self, future: Future[Any], seconds_left: Callable[[], float]) -> Any:
+        while (left := seconds_left()) > 0:
+            if wait([future], min(left, _PATIENCE)).done:
+                return future.result()
+            self._bar.update(0)
+            if not self._told and _dask_threads(self._executor) == 0:
+                self._told = True
+                warn("no worker is connected to the Dask scheduler; waiting for one", UserWarning)
+        raise TimeoutError
+
+
+def _run(
+    job: Job, stop: np.ndarray | None, chunks: list[Any], name: str
+) -> tuple[list[Any], float]:
+    began = time.perf_counter()
+    return [job(chunk, stop) for chunk in chunks], time.perf_counter() - began + 1e-9
+
+
+def _run_sent(packed: bytes, chunks: list[Any], name: str) -> tuple[list[Any], float]:
+    return _run(_unpack(packed), None, chunks, name)
+
+
+_unpack = functools.lru_cache(maxsize=8)(pickle.loads)
+
+
+def _thread_count(workers: Any) -> int:
+    try:
+        return count("workers", workers, _MAX_THREADS)
+    except TypeError:
+        raise TypeError(
+            "workers must be None, a number of threads or an Executor (for Dask, "
+            f"client.get_executor()), not {workers!r:.60}"
+        ) from None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _dask_threads(executor: Executor) -> int | None:
+    client: Any = getattr(executor, "_client", None)
+    return sum(client.nthreads().values()) if hasattr(client, "nthreads") else None
+
+
+def _width(executor: Executor) -> int:
+    """How many tasks an executor runs at once. The interface does not say, so this may guess."""
+    threads = _dask_threads(executor)  # its workers may still be queueing
+    return getattr(executor, "_max_workers", 32) if threads is None else max(threads, 4)

@@ -1,4 +1,0 @@
-"""A `Problem` compiled into the one loop that the engine calls.
-
-It may import `problem` and `engine`.
-"""

@@ -1,4 +1,0 @@
-"""Walking many paths: chunks, workers, progress, moments and warnings.
-
-It may import `loops`, `problem` and `engine`.
-"""
