@@ -8,9 +8,9 @@ import math
 import threading
 import weakref
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard, Union
 
-Formula = Any  # an Expression or a number
+Formula: TypeAlias = Union["Expression", float]
 
 _nodes: "weakref.WeakValueDictionary[Any, Expression]" = weakref.WeakValueDictionary()
 _making = threading.RLock()  # two nodes for one coordinate would each be a constant to the other
@@ -91,7 +91,7 @@ def _is(value: Formula, exact: int) -> bool:
     return type(value) is int and value == exact
 
 
-def varies(formula: Formula) -> bool:
+def varies(formula: Formula) -> TypeGuard[Expression]:
     return isinstance(formula, Expression)
 
 
