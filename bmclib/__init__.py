@@ -1,8 +1,11 @@
 """The backward Monte-Carlo method: a diffusion equation solved at one point.
 
-The names in `__all__` are the public interface. The subpackages are private.
+The names in `__all__` are the public interface. To follow the paper through the code, read
+`lorentz.py`, `methods/backward.py`, `methods/forward.py` and `_model/schemes.py`. The packages
+whose names begin with an underscore do the work, and each explains its design in its docstring.
 """
 
+from . import _compatibility as _compatibility
 from . import lorentz
 from .methods.backward import backward
 from .methods.estimate import Estimate, Solution

@@ -16,7 +16,7 @@ __all__ = ["exact", "problem"]
 
 _SERIES_FROM = 0.09  # the age t0 + t from which the series loses at most 8 digits anywhere
 _TRUSTED = 1e-6  # at a lesser age, the share of the peak above which it is kept
-_LEAST_AGE = 1e-6
+_LEAST_AGE = 1e-6  # which already takes 6,600 terms
 
 
 def problem(x0: float = -0.9, t0: float = 0.1) -> Problem:
@@ -54,12 +54,13 @@ def _checked(x0: float, t0: float) -> tuple[float, float]:
 @functools.lru_cache(maxsize=64)
 def _series(age: float, x0: float) -> np.ndarray:
     """The coefficients (l + ½) P_l(x0) exp(−l (l + 1) age), as many as can matter."""
-    order = np.arange(int(math.sqrt(44 / age)) + 2)
+    order = np.arange(int(math.sqrt(44 / age)) + 2)  # exp(−44) is beyond double precision
     at_x0 = legendre.legvander(x0, order[-1])[0]
     return (order + 0.5) * at_x0 * np.array([math.exp(-n * (n + 1) * age) for n in order])
 
 
-def _spread_mass(x: Any, age: float, x0: float) -> np.ndarray:
+def _spread_mass(x: ArrayLike, age: float, x0: float) -> np.ndarray:
+    """A unit mass at `x0` after the time `age`: the Legendre series, where it keeps its digits."""
     coefficients, flat = _series(age, x0), np.ascontiguousarray(x, float).ravel()
     f = legendre_sum(coefficients, flat)
     if age < _SERIES_FROM:

@@ -1,5 +1,7 @@
 """The project as a stranger meets it: its docs, its packaging, and other machines."""
 
+import ast
+import graphlib
 import os
 import re
 import runpy
@@ -8,6 +10,7 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -26,6 +29,7 @@ problem = bmc.Problem(
 )
 for p, x in (problem, [0.5, 0.5]), (bmc.lorentz.problem(), -0.9):
     print(bmc.backward(p, x, 0.1, n_paths=1001, dt=1e-3, rng=0).value.hex())
+assert "bmclib._adaptive" not in sys.modules
 """
 
 
@@ -100,14 +104,32 @@ def test_wrong_paths_fail_nbval(tmp_path):
         run(sys.executable, *nbval, cwd=tmp_path)
 
 
+LAYERS = ["problem", "_kernel", "_symbolic", "_model", "_sampling", "_diagnostics", "_adaptive"]
+LAYERS += ["_compatibility", "methods", "lorentz", "paper"]
+
+
+def library_imports():
+    """For each module of the library, those of its others that it imports, lazily or not."""
+    files = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for path in ROOT.glob("bmclib/**/*.py")
+    }
+    graph = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                home = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+                graph[name] |= {home, *(f"{home}.{each.name}" for each in node.names)} & {*files}
+    return graph
+
+
 def test_imports_run_one_way():
-    layers = ["problem", "engine", "loops", "runs", "control", "methods", "paper"]
-    for path in ROOT.glob("bmclib/*/*.py"):
-        own, text = path.parent.name, path.read_text("utf-8")
-        allowed = [] if own in layers[:2] else layers[: layers.index(own)]
-        allowed += ["", "lorentz"] * (own == "paper")
-        imported = re.findall(r"^\s*(?:from|import) (?:\.\.|bmclib\.?)(\w*)", text, re.M)
-        assert set(imported) <= set(allowed) and "mock" not in text, path
+    graph = library_imports()
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
+    del graph["bmclib.__init__"]
+    layer = lambda name: LAYERS.index(name.split(".")[1])
+    upward = [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)]
+    assert len(graph["bmclib.methods.backward"]) > 3 and upward == []
 
 
 def test_the_cache_of_another_engine_is_neither_served_nor_read(tmp_path):

@@ -4,8 +4,11 @@ import pickle
 from pathlib import Path
 
 import pytest
+from in_process import run_notebook
 
 import bmclib as bmc
+from bmclib.paper.parameters import QUICK
+from bmclib.paper.paths import counting_steps
 
 FIRST, SECOND = (
     pickle.loads((Path(__file__).parent / f"stored/results-{release}.pickle").read_bytes())
@@ -46,3 +49,24 @@ def test_problems_of_version_2_give_the_same(name):
 def test_guides_of_version_2_give_the_same(name):
     guide, (x, values) = SECOND["results"][name].guide, SECOND["guides"][name]
     assert [guide(*x), guide(*x, t=0.05)] == pytest.approx(values, rel=1e-9)
+
+
+def released_notebooks():
+    """Their code cells. From 09 on they are long searches for guides, and need little of `paper`."""
+    for path in sorted(Path(__file__).parent.glob("stored/notebooks-*/*.ipynb")):
+        marks = [pytest.mark.trial] if path.stem >= "09" else []
+        yield pytest.param(path, id=f"{path.parent.name}/{path.stem}", marks=marks)
+
+
+@pytest.mark.parametrize("path", [*released_notebooks()])
+def test_a_released_notebook_runs(path, tmp_path):
+    shown = run_notebook(path, QUICK | {"figure_dir": str(tmp_path)})
+    assert len(shown) > 30
+    if "01" <= path.stem < "09":
+        assert list(tmp_path.glob("*.png")) and list(tmp_path.glob("claims_*.md"))
+
+
+def test_the_notebooks_of_version_1_can_count_steps():
+    with counting_steps() as counts:
+        f = bmc.solve(bmc.lorentz.problem(), 0, 0.1, rtol=0.1, rng=0)
+    assert counts == [f.steps]

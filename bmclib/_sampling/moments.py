@@ -1,13 +1,19 @@
-"""What is kept of the paths' scores, so that memory does not grow with their number."""
+"""`Moments`: running statistics of the paths' scores, whose memory does not grow with the paths."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+# Below either of these effective sample sizes the mean is far from normal, and `stderr` misleads.
+_LEAST_EFFECTIVE_SIZE, _LEAST_EFFECTIVE_SHARE = 25, 1 / 20
+# So does it if one path makes half the variance, 0.7², of a mean that is uncertain by over 5%.
+_OUTLIER, _UNCERTAIN = 0.7, 0.05
+_ENOUGH_FOR_OUTLIERS = 1000  # paths; among fewer, such a one is no surprise
+
 
 @dataclass(frozen=True)
 class Moments:
-    """Sums over `n` paths, for an array of quantities. Add two to merge them."""
+    """Over `n` paths, for an array of quantities. Add two to merge them."""
 
     n: int
     mean: np.ndarray
@@ -18,10 +24,10 @@ class Moments:
 
     @classmethod
     def of(cls, samples: np.ndarray) -> "Moments":
-        """From samples whose last axis counts paths."""
+        """From samples of shape (..., paths)."""
         least, most = samples.min(axis=-1), samples.max(axis=-1)
-        mean = np.where(least == most, least, samples.mean(axis=-1))
-        unit = np.maximum(most - least, 1e-300)
+        mean = np.where(least == most, least, samples.mean(axis=-1))  # exact for equal scores
+        unit = np.maximum(most - least, 1e-300)  # the squares of a deep tail would underflow
         deviation = samples - mean[..., None]
         deviation *= 1 / unit[..., None]
         scatter = unit * np.sqrt(np.square(deviation, out=deviation).sum(axis=-1))
@@ -30,11 +36,12 @@ class Moments:
 
     @classmethod
     def beside(cls, parts: list["Moments"]) -> "Moments":
-        """Of the same paths, with the quantities joined along the last axis."""
-        arrays = zip(*(list(vars(part).values())[1:] for part in parts))
-        return cls(parts[0].n, *(np.concatenate(each, axis=-1) for each in arrays))
+        """Of the same paths, with the parts' quantities joined along the last axis."""
+        counts, *statistics = zip(*(vars(part).values() for part in parts))
+        return cls(counts[0], *(np.concatenate(each, axis=-1) for each in statistics))
 
     def __add__(self, other: "Moments") -> "Moments":
+        """The pairwise update of a mean and a variance, which subtracts no large sums."""
         n = self.n + other.n
         share, gap = other.n / n, other.mean - self.mean
         return Moments(
@@ -48,17 +55,19 @@ class Moments:
 
     @property
     def stderr(self) -> np.ndarray:
+        """The standard error of the mean. NaN for one path."""
         return self.scatter / np.sqrt(self.n * (self.n - 1.0) or np.nan)
 
     @property
     def effective_size(self) -> np.ndarray:
-        """How many paths of equal size would carry the estimate: (Σ|y|)² / Σy²."""
+        """The effective sample size (Σ|y|)² / Σy²: how many paths of equal score it is worth."""
         norm = np.hypot(self.scatter, self.mean * np.sqrt(self.n))
         return (self.n * self.magnitude / np.where(norm > 0, norm, 1)) ** 2
 
     @property
     def thin(self) -> np.ndarray:
         """Where so few paths decide the estimate that `stderr` cannot be trusted."""
+        too_few = self.effective_size < min(_LEAST_EFFECTIVE_SIZE, self.n * _LEAST_EFFECTIVE_SHARE)
         farthest = np.maximum(self.most - self.mean, self.mean - self.least)
-        outlier = (farthest > 0.7 * self.scatter) & (self.stderr > 0.05 * self.magnitude)
-        return (self.effective_size < min(25, self.n / 20)) | (outlier & (self.n >= 1000))
+        outlier = (farthest > _OUTLIER * self.scatter) & (self.stderr > _UNCERTAIN * self.magnitude)
+        return too_few | (outlier & (self.n >= _ENOUGH_FOR_OUTLIERS))

@@ -1,7 +1,8 @@
 """The arguments that the methods share: points, times, steps and the random key."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +13,16 @@ from ..problem.checks import as_typed, place, real_array
 from ..problem.definition import Point, Problem
 from ..problem.walls import Face
 
-
-def hull(*points: np.ndarray) -> np.ndarray:
-    """The (axes, 2) corners of the box around sets of points, each of shape (axes, n)."""
-    every = np.hstack(points)
-    return np.stack([every.min(axis=1), every.max(axis=1)], axis=1)
-
-
-MAX_STEPS = 10**9
+MAX_STEPS = 10**9  # per path
 LATEST = 1e15  # stands for an infinite time, where a wall must be read then
+
+# What `numpy.random.default_rng` takes.
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
 
 
 class Points(NamedTuple):
+    """The places and times at which a method is asked, broadcast together and flattened."""
+
     x: np.ndarray  # (points, axes)
     t: np.ndarray  # (points,)
     shape: tuple[int, ...]  # in which the caller gave them
@@ -33,7 +32,7 @@ class Points(NamedTuple):
         return float(self.t.max(initial=0))
 
 
-def check_problem(problem: Any) -> None:
+def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a bmclib.Problem, not {problem!r:.60}")
 
@@ -41,7 +40,11 @@ def check_problem(problem: Any) -> None:
 def read_points(
     problem: Problem, x: ArrayLike, t: ArrayLike, *, forever: bool = False, density: bool = True
 ) -> Points:
-    """For a method that may run `forever`, and that gives the `density` f or follows particles."""
+    """Check and broadcast a method's `x` and `t`.
+
+    A method may allow `t` to be `forever`. One that gives the `density` f has none for a `Point`
+    at t = 0, unlike one that follows particles.
+    """
     check_problem(problem)
     positions, times, d = real_array("x", x), as_typed("t", t), len(problem._box)
     if d == 1 or positions.shape == (0,):
@@ -63,14 +66,20 @@ def read_points(
         ) from None
 
     positions = np.broadcast_to(positions, (*shape, d)).reshape(-1, d)
+    rounding = 1e-6 if np.asarray(x).dtype == np.float32 else 1e-12
+    inside = _moved_inside(problem, positions, rounding)
+    return Points(inside, np.broadcast_to(times, shape).ravel(), shape)
+
+
+def _moved_inside(problem: Problem, positions: np.ndarray, rounding: float) -> np.ndarray:
+    """Points (n, axes) that miss the box by a relative `rounding` are put on it. Others raise."""
     ends = np.array(problem._box)
     inside = np.clip(positions, *ends.T)
-    rounding = 1e-6 if np.asarray(x).dtype == np.float32 else 1e-12
     scale = np.where(np.isfinite(ends), abs(ends), 0).max(axis=1)
     outside = (abs(positions - inside) > np.where(scale, rounding * scale, 1e-15)).any(axis=1)
     if outside.any():
         raise ValueError(f"{place(positions[outside][0])} lies outside the domain {problem.domain}")
-    return Points(inside, np.broadcast_to(times, shape).ravel(), shape)
+    return inside
 
 
 def count_steps(t: float, dt: float) -> int:
@@ -84,7 +93,7 @@ def count_steps(t: float, dt: float) -> int:
     return math.ceil(steps)
 
 
-def read_key(rng: Any) -> np.ndarray:
+def read_key(rng: Seed | None) -> np.ndarray:
     """The four words from which all random numbers of a run follow."""
     try:
         generator = np.random.default_rng(rng)
@@ -96,14 +105,24 @@ def read_key(rng: Any) -> np.ndarray:
 
 
 def absorbing_walls_at(model: Model, points: Points) -> dict[Face, np.ndarray]:
-    """For each absorbing wall or surface, which of the points lie on it."""
+    """For each absorbing wall or surface, a mask of the points that lie on it.
+
+    Surface k counts as the low wall of one more axis, d + k.
+    """
     on = {
         (axis, side): points.x[:, axis] == model.walls[axis][side].place
         for axis, side in np.ndindex(model.dimensions, 2)
         if model.walls[axis][side].rule == ABSORB
     }
+    # A particle starts at t = 0, and a backward path at its point's own time.
     times = np.where(model.equation.particles, 0, np.minimum(points.t, LATEST))
     for k, depth in enumerate(model.in_real_time().geometry.depths(points.x.T, times)):
         if model.surfaces[k].rule == ABSORB:
             on[model.dimensions + k, 0] = depth == 0
     return on
+
+
+def hull(*points: np.ndarray) -> np.ndarray:
+    """The (axes, 2) corners of the box around sets of points, each of shape (axes, n)."""
+    every = np.hstack(points)
+    return np.stack([every.min(axis=1), every.max(axis=1)], axis=1)

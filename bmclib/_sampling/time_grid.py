@@ -1,55 +1,74 @@
-"""The steps of a walk in time, and the choice of their length where the user leaves it open."""
+"""`TimeGrid`: the steps of a walk, and the choice of their length where the user leaves it open."""
 
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._kernel import block as rows
 from .._model.model import Model
 from ..problem.checks import number
 from .request import count_steps
 
-MAX_STEPS_TO_EXIT = 10**8
-_USUAL_DT = 1e-4  # the paper's, which stays wherever it suits the problem:
+MAX_STEPS_TO_EXIT = 10**8  # stand for an infinite time
+_USUAL_DT = 1e-4  # the paper's, which is the default wherever it suits the problem:
 _FEWEST, _MOST = 1000, 10_000  # the steps that the default takes over the problem's own time
-_NARROWING, _HALVINGS = 16, 10  # steps for each halving of the time toward a `Point`, and how many
+
+# Paths close in on a `Point` ever faster, so near t = 0 the steps shrink with the time.
+_STEPS_PER_HALVING, _LEAST_HALVINGS = 16, 10
+_WITHIN_OUTSET = 30  # the earliest node lies so many times earlier than the heat kernel may fail
+
+_BLOCK_STEPS_PER_CHUNK = 2**15  # some milliseconds of work
+_MOST_BLOCKS_PER_CHUNK = 2**8  # which bounds the memory of a very short walk
+_USUAL_STEPS_TO_EXIT = 2**12  # a guess, for the size of an endless walk's chunks
 
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """Between each two of the rising `nodes` there are so many equal steps."""
+    """Between each two of the rising `nodes` there are `counts` equal steps."""
 
     nodes: tuple[float, ...]
     counts: tuple[int, ...]
-    merge: int = 1  # normals summed into one step, which couples walks of different steps
-    resamplings: int = 0
+    merge: int = 1  # normals summed into one step, so that a coarse walk follows a fine one's noise
+    resamplings: int = 0  # how often the paths are resampled by weight on the way
     endless: bool = False  # the walk goes on until all particles have left
 
     @classmethod
     def with_longest_step(cls, t: float, dt: float, breaks: tuple[float, ...] = ()) -> "TimeGrid":
-        endless, end = math.isinf(t), MAX_STEPS_TO_EXIT * dt if math.isinf(t) else float(t)
+        """The fewest steps of at most `dt` that end on each break and on `t`."""
+        endless = math.isinf(t)
+        end = MAX_STEPS_TO_EXIT * dt if endless else float(t)
         count_steps(end, dt)  # raises beyond the limit
-        nodes = (0.0, *(time for time in breaks if 0 < time < end), end)
+        return cls._between(0.0, end, breaks, dt, endless)
+
+    @classmethod
+    def _between(
+        cls, begin: float, end: float, breaks: tuple[float, ...], dt: float, endless: bool
+    ) -> "TimeGrid":
+        nodes = (begin, *(time for time in breaks if begin < time < end), end)
         counts = (count_steps(b - a, dt) for a, b in itertools.pairwise(nodes))
         return cls(nodes, tuple(counts), endless=endless)
 
     @classmethod
-    def with_steps(cls, nodes: Any, steps: int, merge: int = 1, resamplings: int = 0) -> "TimeGrid":
-        """Equally many in each interval. One number stands for the nodes 0 and that."""
-        nodes = tuple(map(float, nodes)) if np.ndim(nodes) else (0.0, float(nodes))
-        return cls(nodes, (steps // (len(nodes) - 1),) * (len(nodes) - 1), merge, resamplings)
+    def with_steps(
+        cls, nodes: ArrayLike, steps: int, merge: int = 1, resamplings: int = 0
+    ) -> "TimeGrid":
+        """So many in all, and equally many in each interval. One number stands for 0 and that."""
+        times = np.array(nodes if np.ndim(nodes) else (0, nodes), float)
+        intervals = len(times) - 1
+        return cls(tuple(times.tolist()), (steps // intervals,) * intervals, merge, resamplings)
 
     def cut(self, times: tuple[float, ...]) -> list["TimeGrid"]:
-        """One clock up to each of the rising times, and one from the last of them to the end."""
-        ends, grids = (0.0, *(min(time, self.t) for time in times), self.t), []
-        for begin, end in itertools.pairwise(ends if times else ()):
-            nodes = (begin, *(node for node in self.nodes if begin < node < end), end)
-            counts = tuple(count_steps(b - a, self.dt or 1) for a, b in itertools.pairwise(nodes))
-            grids.append(TimeGrid(nodes, counts, endless=self.endless and begin < end == self.t))
-        return grids or [self]
+        """One grid up to each of the rising times, and one from the last of them to the end."""
+        if not times:
+            return [self]
+        ends = (0.0, *(min(time, self.t) for time in times), self.t)
+        return [
+            self._between(a, b, self.nodes, self.dt or 1, self.endless and a < b == self.t)
+            for a, b in itertools.pairwise(ends)
+        ]
 
     @property
     def t(self) -> float:
@@ -66,62 +85,73 @@ class TimeGrid:
 
     def step_at(self, times: np.ndarray) -> np.ndarray:
         """How many steps have been taken by these times, with the fraction of the next."""
-        return np.interp(times, self.nodes, np.r_[0, np.cumsum(self.counts)])
+        return np.interp(times, self.nodes, np.cumsum((0, *self.counts)))
 
     def middle_of(self, steps: np.ndarray) -> np.ndarray:
         """The times at which these steps read the coefficients."""
-        return np.interp(steps + 0.5, np.r_[0, np.cumsum(self.counts)], self.nodes)
+        return np.interp(steps + 0.5, np.cumsum((0, *self.counts)), self.nodes)
 
     @property
     def sample_times(self) -> list[float]:
         """Those of the middle, the first and the last step."""
-        return self.middle_of(np.floor(np.array([0.5, 0, 1]) * (self.steps - 1))).tolist()
+        last = self.steps - 1
+        return self.middle_of(np.array([last // 2, 0, last])).tolist()
 
     @property
     def chunk(self) -> int:
-        """The most paths per chunk: some milliseconds of work, decided by the request alone."""
-        steps = 2**12 if self.endless else max(self.steps, 1)
-        return rows.LANES * min(max(2**15 // steps, 1), 2**8)
+        """The most paths per chunk. It depends on the request alone, and not on the workers."""
+        steps = _USUAL_STEPS_TO_EXIT if self.endless else max(self.steps, 1)
+        blocks = min(max(_BLOCK_STEPS_PER_CHUNK // steps, 1), _MOST_BLOCKS_PER_CHUNK)
+        return rows.LANES * blocks
 
     def split(self, n_paths: int) -> range:
         """Each chunk's first path. The chunks are even in size and number, to keep threads busy."""
-        pairs = -(-n_paths // (2 * self.chunk))
-        size = max(-(-n_paths // (2 * pairs * rows.LANES)) * rows.LANES, self.chunk // 8)
-        return range(0, n_paths, size)
+        chunks = 2 * math.ceil(n_paths / (2 * self.chunk))
+        blocks = math.ceil(n_paths / (chunks * rows.LANES))
+        least = self.chunk // 8  # a smaller one would not repay its handing out
+        return range(0, n_paths, max(blocks * rows.LANES, least))
 
 
-def choose_time_grid(model: Model, t: float, dt: Any) -> TimeGrid:
-    """The steps of a run to `t`, given the argument `dt`."""
+def choose_time_grid(model: Model, t: float, dt: float | None) -> TimeGrid:
+    """The steps of a run to `t`, given the user's argument `dt`."""
     if dt is None:
         own = min(t, _own_time(model))
         dt = min(max(_USUAL_DT, own / _MOST), own / _FEWEST) if 0 < own < math.inf else _USUAL_DT
     dt = number("dt", dt, above=0)
     if not model.release:
         return TimeGrid.with_longest_step(t, dt, model.breaks)
-    early = narrowing(model, min(t, 2 * _NARROWING * dt), 0.5, _HALVINGS)
+    early = narrowing(model, min(t, 2 * _STEPS_PER_HALVING * dt), 0.5, _LEAST_HALVINGS)
     grid = TimeGrid.with_longest_step(t, dt, tuple(np.union1d(early, model.breaks).tolist()))
-    least = np.where(np.array(grid.nodes[1:]) <= early[0], _NARROWING, 0)
+    least = np.where(np.array(grid.nodes[1:]) <= early[0], _STEPS_PER_HALVING, 0)
     return replace(grid, counts=tuple(np.maximum(grid.counts, least).tolist()))
 
 
 def narrowing(model: Model, start: float, ratio: float, least: int) -> np.ndarray:
-    """Ever earlier times, down to well within those at which a `Point` is still a Gaussian."""
-    count = math.log(min(model.outset / 30 / start, 1), ratio)
-    return start * ratio ** np.arange(max(least, math.ceil(count)) + 1)
+    """Times that fall from `start` by `ratio`, to well within those at which a `Point` is Gaussian.
+
+    They fall at `least` so many times.
+    """
+    needed = math.log(min(model.outset / _WITHIN_OUTSET / start, 1), ratio)
+    return start * ratio ** np.arange(max(least, math.ceil(needed)) + 1)
 
 
 def _own_time(model: Model) -> float:
-    """In which a path crosses the box, or the drift or the loss tells. From typical places."""
-    region, axes = model.region, range(model.dimensions)
+    """The problem's shortest time scale: of diffusion or flow across the domain, loss or friction.
+
+    Each rate is the median of its values at three typical places.
+    """
+    equation, region, axes = model.equation, model.region, range(model.dimensions)
     points = np.column_stack([region.point(share) for share in (0.3, 0.5, 0.7)])
-    wanted = [model.equation.entry(a, a) for a in axes] + [model.equation.flow(a) for a in axes]
+    wanted = [equation.entry(a, a) for a in axes] + [equation.flow(a) for a in axes]
     diffusion, flow = np.split(model.values(wanted, points, region.time()), 2)
-    walled = np.isfinite(model.equation.box).any(axis=1) & (model.equation.particles or model.leaks)
-    # The distance to one wall alone matters only if there is no end.
-    alone = walled & np.isinf(model.geometry.widths) & math.isinf(model.end)
-    lengths = np.where(alone, region.lengths, model.geometry.widths)[:, None]
+    loss = model.values(equation.loss.entries, points, region.time())
+    # A half line has no width. The distance to its wall sets a scale only if the run has no end.
+    widths = model.geometry.widths
+    walled = np.isfinite(equation.box).any(axis=1) & (equation.particles or model.leaks)
+    to_one_wall = walled & np.isinf(widths) & math.isinf(model.end)
+    lengths = np.where(to_one_wall, region.lengths, widths)[:, None]
     with np.errstate(all="ignore"):
-        loss = model.values(model.equation.loss.entries, points, region.time())
         friction = abs(np.diff(flow) / np.diff(points))
         rates = (diffusion / lengths**2, abs(flow) / lengths, abs(loss), friction)
-        return float(1 / max(np.median(np.nan_to_num(r, posinf=0), axis=1).max() for r in rates))
+        fastest = max(np.median(np.nan_to_num(rate, posinf=0), axis=1).max() for rate in rates)
+        return float(1 / fastest)

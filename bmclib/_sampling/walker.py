@@ -1,9 +1,10 @@
-"""The Python side of the engine: one call walks a batch of paths, or raises what went wrong."""
+"""`Walker`: the Python side of the kernel. It walks a batch of paths, and scores them."""
 
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._kernel import block as rows
 from .._kernel.boundaries import BAD_STEP, BAD_WALL, STOPPED
@@ -11,10 +12,11 @@ from .._kernel.walk import Ends, Paths, walk
 from .._model.dynamics import Program
 from .._model.faults import coefficient_fault, raise_from_python, wall_fault
 from .._model.model import Model
-from ..problem.errors import UnstableStep
+from ..problem.errors import NumericalFailure, UnstableStep
 from .time_grid import MAX_STEPS_TO_EXIT, TimeGrid
 
 _NEGLIGIBLE = 1e-14  # the weight at which a walk with no end time gives up a path
+_LEAST_GUIDE = -700  # so that e^(−g) stays finite, and a weight of 0 times it stays 0
 
 
 @dataclass
@@ -41,40 +43,42 @@ class Walker:
         return self
 
     def walk(
-        self, grid: TimeGrid, start: np.ndarray, numbers: np.ndarray, stop: np.ndarray | None = None,
-        *, outline: np.ndarray | None = None, birth: np.ndarray | None = None,
+        self, grid: TimeGrid, start: np.ndarray, numbers: np.ndarray,
+        stop: np.ndarray | None = None, *, outline: np.ndarray | None = None,
+        birth: np.ndarray | None = None,
     ) -> Ends:  # fmt: skip
-        """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments."""
-        model, (d, n) = self.model, start.shape
+        """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments.
+
+        Another thread can cancel the walk by setting `stop[0]`.
+        """
+        dynamics, (d, n) = self.model.dynamics, start.shape
+        order = -1 if self.backward else 1
         paths = Paths(
             _own(start, np.float64),
             _own(self.key, np.uint64),
             _own(numbers, np.int64),
             _own(np.empty((0, 0, 0)) if outline is None else outline, np.float64),
-            _own(np.array(grid.nodes[:: -1 if self.backward else 1]), np.float64),
-            _own(np.array(grid.counts[:: -1 if self.backward else 1]), np.int64),
-            _own(np.empty(0) if birth is None else birth, np.int64),
+            _own(grid.nodes[::order], np.float64),
+            _own(grid.counts[::order], np.int64),
+            _own([] if birth is None else birth, np.int64),
         )
-        with np.errstate(over="ignore"):
-            scale = np.exp(model.dynamics.guide_at(start, grid.t, on_walls=True))
-        exited = np.empty((len(model.dynamics.rules) * (model.dynamics.absorbs or model.fed), 2, n))
+        with np.errstate(over="ignore"):  # f = u e^g, and the paths estimate u
+            scale = np.exp(dynamics.guide_at(start, grid.t, on_walls=True))
+        scoring_axes = len(dynamics.rules) if dynamics.absorbs or self.model.fed else 0
+        exited = np.empty((scoring_axes, 2, n))
         ends = Ends(np.empty((d, n)), np.empty(n), np.empty(n), exited, scale)
-        program = model.dynamics.program
+
+        program = dynamics.program  # held, so that its loops outlive the call
         block, probe = program.new_block(), program.new_block()
         stop = np.zeros(1, np.int8) if stop is None else stop
-        status, time, taken = walk(
-            self.settings(grid, program), program.wall_records, paths, ends, block, probe, stop
-        )
+        settings = self.settings(grid, program)
+        status, time, taken = walk(settings, program.wall_records, paths, ends, block, probe, stop)
         self.work.steps += taken
         if status == STOPPED:
             raise CancelledError
         if status:
             raise_from_python(program)
-            lanes = (block if status == BAD_STEP else probe)[:, : min(n, rows.LANES)]
-            points = lanes[model.per_axis(rows.BEFORE if status == BAD_STEP else rows.POSITION)]
-            if status < BAD_WALL:
-                raise coefficient_fault(model, points, time, grid.dt)
-            raise wall_fault(model, status - BAD_WALL, points, lanes[rows.TIME])
+            raise self._failure(status, block[:, :n], probe[:, :n], time, grid.dt)
         if grid.endless and ends.weight.max(initial=0) > _NEGLIGIBLE:
             raise ValueError(
                 f"some particles had not left after the limit of {MAX_STEPS_TO_EXIT:,} steps; "
@@ -82,35 +86,53 @@ class Walker:
             )
         return ends
 
+    def _failure(
+        self, status: int, block: np.ndarray, probe: np.ndarray, time: float, dt: float
+    ) -> NumericalFailure:
+        """Why the kernel stopped, from the lanes as it left them."""
+        model, lanes = self.model, slice(rows.LANES)
+        if status == BAD_STEP:
+            return coefficient_fault(model, block[model.per_axis(rows.BEFORE), lanes], time, dt)
+        contacts = probe[model.per_axis(rows.POSITION), lanes]
+        if status < BAD_WALL:
+            return coefficient_fault(model, contacts, time, dt)
+        return wall_fault(model, status - BAD_WALL, contacts, probe[rows.TIME, lanes])
+
     def score(self, ends: Ends) -> np.ndarray:
-        """Each backward path's estimate of f: the summand of Eq. (4), with source and walls."""
+        """Each backward path's estimate of f, by the Feynman-Kac formula: Eq. (4)'s summand."""
         return self.parts(ends).sum(axis=0)
 
     def parts(self, ends: Ends) -> np.ndarray:
         """What Φ, the source and each wall with a value add to the scores, shape (parts, paths)."""
-        model, alive = self.model, ends.weight != 0
-        if model.dynamics.transform.squared:  # Φ and the guide may both be infinite on such a wall
-            ends = ends._replace(position=model.dynamics.off_walls(ends.position))
+        model = self.model
+        parts = [ends.gathered] if model.equation.gathers else []
+        for axis, side in np.ndindex(len(ends.exited), 2):
+            if model.dynamics.rules[axis][side].value:
+                parts.append(ends.exited[axis, side])
         with np.errstate(over="ignore", invalid="ignore"):
-            if alive.all():
-                f = ends.weight * model.evaluator.finite_values(model.initial, ends.position)
-            else:
-                f = ends.weight.copy()
-                f[alive] *= model.evaluator.finite_values(model.initial, ends.position[:, alive])
-            if model.dynamics.transform.landing:
-                f *= np.exp(-model.dynamics.guide_at(ends.position, 0.0).clip(-700))
-            walls = (
-                face
-                for face in np.ndindex(len(ends.exited), 2)
-                if model.dynamics.rules[face[0]][face[1]].value
-            )
-            fed = [ends.gathered] * model.equation.gathers + [ends.exited[face] for face in walls]
-            parts = np.array(fed if fed and not model.initial else [f, *fed]) * ends.scale
-        check_weights(parts)
-        return parts
+            if model.initial or not parts:
+                parts.insert(0, self._initial_part(ends))
+            scores = np.array(parts) * ends.scale
+        check_weights(scores)
+        return scores
+
+    def _initial_part(self, ends: Ends) -> np.ndarray:
+        """The weight times Φ e^(−g), where each path ended."""
+        dynamics, position = self.model.dynamics, ends.position
+        if dynamics.transform.squared:  # Φ and the guide may both be infinite on such a wall
+            position = dynamics.off_walls(position)
+        # Φ need not be valid where an absorbed path was left. A slice spares the usual case a copy.
+        alive = slice(None) if ends.weight.all() else ends.weight != 0
+        part = ends.weight.copy()
+        part[alive] *= self.model.evaluator.finite_values(self.model.initial, position[:, alive])
+        if dynamics.transform.landing:
+            part *= np.exp(-dynamics.guide_at(position, 0.0).clip(_LEAST_GUIDE))
+        return part
 
     def settings(self, grid: TimeGrid, program: Program) -> rows.WalkSettings:
-        model, equation = self.model, self.model.equation
+        """What the kernel needs to know that is the same for all paths."""
+        model = self.model
+        cutoff = 0.0 if model.dynamics.absorbs else -1.0  # no weight is negative, so none is cut
         return rows.WalkSettings(
             step=program.step.address,
             meet=program.meeting.address if program.meeting else 0,
@@ -122,20 +144,21 @@ class Walker:
             steps=grid.steps,
             resample_every=grid.resamplings and grid.steps // grid.resamplings,
             merge=grid.merge,
-            cutoff=_NEGLIGIBLE if grid.endless else 0.0 if model.dynamics.absorbs else -1.0,
-            tensor=equation.tensor,
+            cutoff=_NEGLIGIBLE if grid.endless else cutoff,
+            tensor=model.equation.tensor,
             weighs=bool({rows.WEIGHT, rows.GATHERED}.intersection(program.step.filled)),
             defers=rows.DECAY in program.step.filled,
         )
 
 
 def check_weights(values: np.ndarray) -> None:
+    """Raise if any has overflowed."""
     if not np.isfinite(values).all():
         raise UnstableStep(
             "a path's weight overflowed: check loss and velocity, or use a smaller dt"
         )
 
 
-def _own(array: np.ndarray, dtype: type) -> np.ndarray:
-    """Contiguous and writable, as Numba would otherwise compile the engine again."""
+def _own(array: ArrayLike, dtype: type) -> np.ndarray:
+    """Contiguous and writable, as Numba would otherwise compile the kernel again."""
     return np.require(array, dtype, ["C", "W"])

@@ -1,7 +1,4 @@
-"""A progress bar that shows only when someone is there to see it.
-
-Handing chunks of work to threads or to any executor, and taking the results in order.
-"""
+"""`WorkerPool`: handing chunks of work to threads or any executor, with the results in order."""
 
 import functools
 import itertools
@@ -22,45 +19,24 @@ from tqdm import tqdm
 from ..problem.checks import count
 from ..problem.errors import warn
 
-_LONG_RUN = 2.0  # seconds before a run counts as long
-
-
-class _Bar(tqdm):
-    monitor_interval = 0  # no helper thread to outlive the run
-
-
-def progress_bar(progress: bool | None, total: int | None) -> Any:
-    if progress not in (None, True, False):
-        raise TypeError(f"progress must be None, True or False, not {progress!r:.60}")
-    return _Bar(
-        total=total,
-        desc="bmclib",
-        unit=" chunks",
-        disable=not (watched() if progress is None else progress),
-        delay=0 if progress else _LONG_RUN,
-        leave=bool(progress),
-    )
-
-
-def watched() -> bool:
-    """Whether this is a terminal, or a notebook in which a person could answer a prompt."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    kernel = getattr(shell, "kernel", None)
-    if kernel is not None:  # papermill and nbval allow no prompts
-        return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
 Workers = int | Executor | None
 Job = Callable[[Any, np.ndarray | None], Any]  # (chunk, stop flag) -> result
 
 _MAX_THREADS = 4096
+_LONG_RUN = 2.0  # seconds, after which a progress bar shows
 _PATIENCE = 2.0  # seconds without a result, after which we ask whether anyone is working
 _TASK_SECONDS = 0.2  # outweighs a scheduler, yet is over soon after Ctrl-C
+_THREAD_TASK_SECONDS = 0.01  # a thread costs far less to give a task to
+_TASKS_IN_FLIGHT = 3  # per worker: enough that none waits, and few enough to bound the memory
+_BATCH_GROWTH = 4  # at most, from one task to the next, since one timing is noisy
 
 
 class WorkerPool:
-    """The workers and the progress bar of one call. Leaving the `with` block stops its work."""
+    """The workers and the progress bar of one call. Leaving the `with` block stops its work.
+
+    `job` is called with a chunk and a stop flag. Threads share that flag, and so stop within a
+    step. Other processes get the job as a pickle, and no flag. `total` counts the chunks.
+    """
 
     def __init__(
         self, job: Job, workers: Workers, progress: bool | None, total: int | None
@@ -71,16 +47,19 @@ class WorkerPool:
         else:
             self._width = _cores() if workers is None else _thread_count(workers)
             self._executor = ThreadPoolExecutor(self._width, "bmclib")
-        self._bar = progress_bar(progress, total)
+        self._bar = _progress_bar(progress, total)
         self._stop, self._pending = np.zeros(1, np.int8), deque[Future[Any]]()
         if isinstance(self._executor, ThreadPoolExecutor):
-            self._task, self._seconds = functools.partial(_run, job, self._stop), _TASK_SECONDS / 20
+            self._task, self._seconds = (
+                functools.partial(_run, job, self._stop),
+                _THREAD_TASK_SECONDS,
+            )
         else:
             self._task, self._seconds = (
                 functools.partial(_run_sent, pickle.dumps(job)),
                 _TASK_SECONDS,
             )
-        self._told = False
+        self._warned_of_no_worker = False
 
     def __enter__(self) -> "WorkerPool":
         return self
@@ -102,7 +81,7 @@ class WorkerPool:
         """
         remaining, batch = iter(chunks), 1
         while True:
-            while len(self._pending) < 3 * self._width and (
+            while len(self._pending) < _TASKS_IN_FLIGHT * self._width and (
                 task := list(itertools.islice(remaining, batch))
             ):
                 # Dask gives equal tasks one future, even across runs, so no two may be equal.
@@ -111,17 +90,19 @@ class WorkerPool:
                 return
             results, seconds = self._result(self._pending[0], seconds_left)
             self._pending.popleft()
-            batch = max(1, min(4 * len(results), int(len(results) * self._seconds / seconds)))
+            growth = min(self._seconds / seconds, _BATCH_GROWTH)
+            batch = max(1, int(len(results) * growth))
             self._bar.update(len(results))
             yield from results
 
     def _result(self, future: Future[Any], seconds_left: Callable[[], float]) -> Any:
+        """Wait in short spells, so that an idle cluster is noticed."""
         while (left := seconds_left()) > 0:
             if wait([future], min(left, _PATIENCE)).done:
                 return future.result()
             self._bar.update(0)
-            if not self._told and _dask_threads(self._executor) == 0:
-                self._told = True
+            if not self._warned_of_no_worker and _dask_threads(self._executor) == 0:
+                self._warned_of_no_worker = True
                 warn("no worker is connected to the Dask scheduler; waiting for one", UserWarning)
         raise TimeoutError
 
@@ -129,6 +110,7 @@ class WorkerPool:
 def _run(
     job: Job, stop: np.ndarray | None, chunks: list[Any], name: str
 ) -> tuple[list[Any], float]:
+    """One task: its chunks' results, and its seconds. `name` only makes the task unique."""
     began = time.perf_counter()
     return [job(chunk, stop) for chunk in chunks], time.perf_counter() - began + 1e-9
 
@@ -137,10 +119,10 @@ def _run_sent(packed: bytes, chunks: list[Any], name: str) -> tuple[list[Any], f
     return _run(_unpack(packed), None, chunks, name)
 
 
-_unpack = functools.lru_cache(maxsize=8)(pickle.loads)
+_unpack = functools.lru_cache(maxsize=8)(pickle.loads)  # so that a worker compiles a job once
 
 
-def _thread_count(workers: Any) -> int:
+def _thread_count(workers: object) -> int:
     try:
         return count("workers", workers, _MAX_THREADS)
     except TypeError:
@@ -151,10 +133,12 @@ def _thread_count(workers: Any) -> int:
 
 
 def _cores() -> int:
+    """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _dask_threads(executor: Executor) -> int | None:
+    """The threads that a Dask executor has connected. None for any other executor."""
     client: Any = getattr(executor, "_client", None)
     return sum(client.nthreads().values()) if hasattr(client, "nthreads") else None
 
@@ -163,3 +147,30 @@ def _width(executor: Executor) -> int:
     """How many tasks an executor runs at once. The interface does not say, so this may guess."""
     threads = _dask_threads(executor)  # its workers may still be queueing
     return getattr(executor, "_max_workers", 32) if threads is None else max(threads, 4)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # no helper thread to outlive the run
+
+
+def _progress_bar(progress: bool | None, total: int | None) -> tqdm:
+    """By default it shows only in a long run, and only if someone is there to see it."""
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be None, True or False, not {progress!r:.60}")
+    return _Bar(
+        total=total,
+        desc="bmclib",
+        unit=" chunks",
+        disable=not (watched() if progress is None else progress),
+        delay=0 if progress else _LONG_RUN,
+        leave=bool(progress),
+    )
+
+
+def watched() -> bool:
+    """Whether this is a terminal, or a notebook in which a person could answer a prompt."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    kernel = getattr(shell, "kernel", None)
+    if kernel is not None:  # papermill and nbval allow no prompts
+        return bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()

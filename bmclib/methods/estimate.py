@@ -1,6 +1,7 @@
 """Results that carry their errors."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -19,7 +20,7 @@ class Estimate:
         Its standard error, which leaves out the time-step bias. NaN for a single path.
     """
 
-    value: Any
+    value: Any  # `Any` spares a typed caller the question of float or array
     stderr: Any
 
     def __post_init__(self) -> None:
@@ -39,7 +40,8 @@ class Solution(Estimate):
     Attributes
     ----------
     error
-        A 95% bound on the noise and the time-step bias together.
+        A 95% bound on the noise and the time-step bias together, converged or not. It is
+        infinite where no bound could be given.
     converged : bool
         Whether `error` met the tolerance at every point.
     steps : int
@@ -51,7 +53,7 @@ class Solution(Estimate):
     error: Any
     converged: bool
     steps: int | None = None
-    guide: Any = None
+    guide: Callable[..., Any] | None = None
 
     def __str__(self) -> str:
         return _rounded_array(self.value, self.error) + (
@@ -71,18 +73,21 @@ def rounded(value: float, error: float) -> str:
     """`value ± error`, to the second digit of the error."""
     if not (0 < error < math.inf and math.isfinite(value)):
         return f"{value:.10g} ± {error:g}"
+    # The powers of ten of the last digit shown, and of the first. A double has 16 digits.
     last = int(f"{error:.1e}".partition("e")[2]) - 1
     size = math.floor(math.log10(max(abs(value), error)))
     last = max(last, size - 15)
     if -3 <= size <= 5 and last <= 0:
         return f"{value:.{-last}f} ± {error:.{-last}f}"
-    unit, digits = 10.0 ** max(size, -307), max(size - last, 0)
-    return f"({value / unit:.{digits}f} ± {error / unit:.{digits}f})e{max(size, -307)}"
+    exponent = max(size, -307)  # a lower power of ten would lose digits itself
+    unit, digits = 10.0**exponent, max(size - last, 0)
+    return f"({value / unit:.{digits}f} ± {error / unit:.{digits}f})e{exponent}"
 
 
-def _rounded_array(value: Any, error: Any) -> str:
+def _rounded_array(value: np.ndarray, error: np.ndarray) -> str:
+    """As NumPy prints an array, with each entry `rounded`."""
     if np.ndim(value) == 0:
-        return rounded(value, error)
+        return rounded(float(value), float(error))
     value, error = np.broadcast_arrays(value, error)
     return np.array2string(
         np.arange(value.size).reshape(value.shape),

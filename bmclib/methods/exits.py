@@ -4,12 +4,10 @@ import math
 import numbers
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._adaptive.mixing import check_all_leave
 from .._diagnostics.checks import check_run
 from .._diagnostics.contract import on_checked_routes
 from .._diagnostics.doubts import warn_if_thin
@@ -18,17 +16,17 @@ from .._kernel.walk import Ends
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import Averages, average
-from .._sampling.request import Points, read_key, read_points
+from .._sampling.request import Points, Seed, read_key, read_points
 from .._sampling.time_grid import choose_time_grid
 from .._sampling.walker import Walker
 from .._sampling.workers import Workers
 from ..problem.checks import as_typed
 from ..problem.definition import Problem
-from ..problem.walls import Surface
+from ..problem.walls import Face, Surface
 from .estimate import Estimate
 
 _SIDES = ("low", "high")
-_MAX_TIMES = 10**5
+_MAX_TIMES = 10**5  # in `by`, each of which is a stage of the walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +40,12 @@ class Exits:
     """
 
     time: Estimate
-    _walls: list[Any] = field(repr=False)  # each (axis, side), or a surface's name
-    _averages: Averages = field(repr=False)  # for each stage: the time, and then those walls
+    _walls: list[Face | str] = field(repr=False)  # the absorbing faces, and surfaces by name
+    # The walk stops at each time in `by`. Each such stage has a column for the time survived, and
+    # then one for each of the walls.
+    _averages: Averages = field(repr=False)
     _points: Points = field(repr=False)
-    _stages: Any = field(default=0, repr=False)  # that of each time in `by`
+    _stages: int | np.ndarray = field(default=0, repr=False)  # that of each time in `by`
 
     def probability(self, axis: int | Surface, side: str | None = None) -> Estimate:
         """The probability of having left through the "low" or "high" wall of an axis.
@@ -53,7 +53,8 @@ class Exits:
         Or give one of the problem's surfaces alone. With `by`, its times are a last axis.
         """
         columns = np.multiply(self._stages, 1 + len(self._walls)) + 1 + self._index(axis, side)
-        (x, t, shape), moved = self._points, np.ravel(self.time.value) > 0
+        x, t, shape = self._points
+        moved = np.ravel(self.time.value) > 0  # one that starts on a wall leaves for certain
         mean, stderr, thin = (array[:, columns] for array in self._averages)
         # Early times may have no exits yet. That is no cause for doubt if later ones have.
         thin = thin.reshape(len(x), np.size(columns))
@@ -61,7 +62,8 @@ class Exits:
         shape += np.shape(columns)
         return Estimate(mean.reshape(shape), stderr.reshape(shape))
 
-    def _index(self, axis: Any, side: Any) -> int:
+    def _index(self, axis: int | Surface, side: str | None) -> int:
+        """The place of a wall in `_walls`, or an error that gives the choice."""
         if isinstance(axis, Surface):
             if side is not None or axis._name not in self._walls:
                 raise ValueError("give one of the problem's Absorbing surfaces, with no side")
@@ -88,7 +90,7 @@ def exits(
     n_paths: float = 200_000,
     dt: float | None = None,
     scheme: str = "euler",
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Exits:
@@ -111,6 +113,8 @@ def exits(
             raise ValueError("nothing can leave: give walls an Absorbing() at a finite end")
         walker, walls = Walker(model, key, backward=False), _absorbing_walls(model)
         if (endless := np.isinf(points.t)).any():
+            from .._adaptive.mixing import check_all_leave  # only now is it worth loading
+
             model.geometry.check_inside(points.x.T, 0 * endless)
             check_all_leave(walker, points.x[endless], choose_time_grid(model, math.inf, dt))
         found, footprint = average(
@@ -118,7 +122,8 @@ def exits(
             by=times, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
         check_run(model, footprint)
-        time = Estimate(*(a[:, -1 - len(walls)].reshape(points.shape) for a in found[:2]))
+        column = -1 - len(walls)  # the time survived, in the last stage
+        time = Estimate(*(a[:, column].reshape(points.shape) for a in (found.mean, found.stderr)))
         d = model.dimensions
         names = [wall if wall[0] < d else problem.surfaces[wall[0] - d]._name for wall in walls]
         return Exits(time, names, found, points, stages)
@@ -128,7 +133,7 @@ def exits(
     )
 
 
-def _read_by(by: Any, points: Points) -> tuple[tuple[float, ...], Any]:
+def _read_by(by: ArrayLike | None, points: Points) -> tuple[tuple[float, ...], int | np.ndarray]:
     """The distinct times in rising order, and where each given one is among them."""
     if by is None:
         return (), 0
@@ -141,12 +146,15 @@ def _read_by(by: Any, points: Points) -> tuple[tuple[float, ...], Any]:
     return tuple(times.tolist()), stages
 
 
-def _absorbing_walls(model: Model) -> list[tuple[int, int]]:
-    pairs = [*model.walls, *([wall] for wall in model.surfaces)]
-    every = (
-        (axis, side, wall) for axis, pair in enumerate(pairs) for side, wall in enumerate(pair)
-    )
-    return [(axis, side) for axis, side, wall in every if wall.rule == ABSORB]
+def _absorbing_walls(model: Model) -> list[Face]:
+    """Surface k counts as the low wall of one more axis, d + k."""
+    per_axis = [*model.walls, *([wall] for wall in model.surfaces)]
+    return [
+        (axis, side)
+        for axis, walls in enumerate(per_axis)
+        for side, wall in enumerate(walls)
+        if wall.rule == ABSORB
+    ]
 
 
 def _score(walker: Walker, ends: Ends) -> np.ndarray:

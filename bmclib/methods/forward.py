@@ -2,9 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from .._model.model import Model
 from .._sampling.average import Footprint
 from .._sampling.launch import Launch, read_launches, read_span
 from .._sampling.moments import Moments
-from .._sampling.request import check_problem, hull, read_key
+from .._sampling.request import Seed, check_problem, hull, read_key
 from .._sampling.streams import MAX_PATHS, first_of_batch
 from .._sampling.time_grid import TimeGrid, choose_time_grid
 from .._sampling.walker import Walker, check_weights
@@ -27,6 +25,7 @@ from ..problem.walls import Absorbing, feeds
 from .histogram import Histogram
 
 MAX_BINS = 10**6
+_PIECES = 1024  # of the window, at least, on which J is integrated
 
 
 def forward(
@@ -39,7 +38,7 @@ def forward(
     window: tuple[float, float] | None = None,
     launch: str | tuple[float, float] = "uniform",
     scheme: str = "euler",
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Histogram:
@@ -97,20 +96,22 @@ def forward(
     return on_checked_routes(build, run)
 
 
-def _place_amid(problem: Problem, window: Any) -> np.ndarray | None:
+def _place_amid(problem: Problem, window: tuple[float, float] | None) -> np.ndarray | None:
     """A point of the window that the surfaces leave in the domain."""
     if window is None and not problem.surfaces:
         return None
     span = read_span("window", window, problem._box)
     if not problem.surfaces:
         return np.array([[np.mean(span)]])
-    line, model = np.linspace(*span, 4097)[None], build_model(problem, "exits", 0.0)
+    line = np.linspace(*span, 4097)[None]
+    model = build_model(problem, "exits", 0.0)  # which reads neither Φ nor the source
     if not (inside := line[0, model.geometry.inside(line, 0.0)]).size:
         raise ValueError("the surfaces leave no inside within the window")
     return inside[None, [len(inside) // 2]]
 
 
 def _check_has_particles(problem: Problem) -> None:
+    """Refuse a problem whose f no launch of particles could give."""
     check_problem(problem)
     if len(problem._box) > 1:
         raise ValueError("forward works in one dimension only; use backward or solve")
@@ -129,8 +130,8 @@ class _Tally:
     counts: np.ndarray
     mass: np.ndarray
     norm: np.ndarray
-    launched: Moments
-    visited: np.ndarray
+    launched: Moments  # of the particles' masses at the start
+    visited: np.ndarray  # the hull of their starts and ends
 
     def __add__(self, other: "_Tally") -> "_Tally":
         return _Tally(
@@ -146,19 +147,23 @@ def _bin_chunk(
     walker: Walker, grid: TimeGrid, launches: list[Launch], edges: np.ndarray, firsts: range,
     chunk: tuple[int, int], stop: np.ndarray | None,
 ) -> _Tally:  # fmt: skip
-    """Eq. (2), with each δ-function spread over the bin that it falls in."""
+    """Eq. (2), with each δ-function spread over the bin that it falls in.
+
+    `chunk` says which launch, and the number of its first particle; `firsts` holds all of those.
+    """
     which, first = chunk
     numbers = first_of_batch(which) + np.arange(first, min(first + firsts.step, firsts.stop))
     generator = np.random.default_rng([*walker.key.tolist(), which, first])
     particles = launches[which](generator, len(numbers), grid)
     ends = walker.walk(grid, particles.start, numbers, stop, birth=particles.birth)
     check_weights(ends.weight)
-    x, mass, n_bins = ends.position[0], particles.mass * ends.weight, len(edges) - 1
+    x, mass = ends.position[0], particles.mass * ends.weight
 
+    n_bins = len(edges) - 1
     kept = (edges[0] <= x) & (x <= edges[-1]) & (mass != 0)
     bins = np.minimum(((x[kept] - edges[0]) * (n_bins / np.ptp(edges))).astype(int), n_bins - 1)
     mass = mass[kept]
-    unit = abs(mass).max(initial=1e-300)
+    unit = abs(mass).max(initial=1e-300)  # so that the squares neither overflow nor underflow
     return _Tally(
         np.bincount(bins, minlength=n_bins),
         np.bincount(bins, mass, n_bins).astype(float),
@@ -172,7 +177,7 @@ def _volumes(model: Model, edges: np.ndarray) -> np.ndarray:
     """∫ J dx over each bin, by Gauss's rule on pieces."""
     nodes, weights = np.polynomial.legendre.leggauss(4)
     n_bins = len(edges) - 1
-    pieces = np.linspace(edges[0], edges[-1], n_bins * max(1024 // n_bins, 1) + 1)
+    pieces = np.linspace(edges[0], edges[-1], n_bins * max(_PIECES // n_bins, 1) + 1)
     half = np.ptp(edges) / (len(pieces) - 1) / 2
     points = (pieces[:-1, None] + half * (1 + nodes)).reshape(1, -1)
     jacobian = model.evaluator.finite_values(model.equation.jacobian, points)
@@ -182,22 +187,17 @@ def _volumes(model: Model, edges: np.ndarray) -> np.ndarray:
     return volumes
 
 
-def _histogram(
-    tallies: Iterable[_Tally], edges: np.ndarray, volumes: np.ndarray, n: int
-) -> Histogram:
-    counts, mass, noise = (
-        np.zeros(len(volumes), int),
-        np.zeros(len(volumes)),
-        np.zeros(len(volumes)),
-    )
-    masses = []
-    for tally in tallies:
-        counts, mass = counts + tally.counts, mass + tally.mass
-        evenness = (tally.mass / np.where(tally.norm > 0, tally.norm, 1)) ** 2 / n
-        noise = np.hypot(noise, tally.norm * np.sqrt(np.maximum(1 - evenness, 0)))
-        masses.append(tally.mass)
+def _histogram(tallies: list[_Tally], edges: np.ndarray, volumes: np.ndarray, n: int) -> Histogram:
+    """f in each bin from independent launches of n particles each, with multinomial errors."""
+    shape = len(tallies), len(volumes)
+    masses = np.reshape([tally.mass for tally in tallies], shape)
+    norms = np.reshape([tally.norm for tally in tallies], shape)
+    counts = np.reshape([tally.counts for tally in tallies], shape).sum(axis=0, dtype=int)
+    # The summed squared deviations are norm² − mass² / n, here without squaring either alone.
+    evenness = (masses / np.where(norms > 0, norms, 1)) ** 2 / n
+    noise = np.hypot.reduce(norms * np.sqrt(np.maximum(1 - evenness, 0)), axis=0)
     # A particle in one bin is missing from the next, so their errors are anticorrelated.
-    scaled = np.reshape(masses, (-1, len(volumes))) / np.where(noise > 0, noise, np.inf)
+    scaled = masses / np.where(noise > 0, noise, np.inf)
     correlation = np.clip(-(scaled[:, :-1] * scaled[:, 1:]).sum(axis=0) / n, -1, 1)
     stderr = noise / np.sqrt(n * (n - 1.0) or np.nan) / volumes
-    return Histogram(edges, mass / n / volumes, stderr, counts, correlation)
+    return Histogram(edges, masses.sum(axis=0) / n / volumes, stderr, counts, correlation)

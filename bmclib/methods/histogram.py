@@ -47,6 +47,7 @@ class Histogram:
                 f"no particle ended near x = {x[empty][0]:g}, so 0 ± 0 says only that f is too "
                 "small for this run to see. Use bmclib.solve, or many more paths."
             )
+        # The error of a weighted sum of two correlated bins.
         a, b = (1 - share) * self.stderr[left], share * self.stderr[right]
         correlation = np.append(self._correlation, 0)[left]
         stderr = np.hypot(a + correlation * b, np.sqrt(1 - correlation**2) * b)
