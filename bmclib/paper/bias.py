@@ -1,14 +1,16 @@
-"""A scheme's result with infinitely many paths.
+"""The noise-free limit: a scheme's result with infinitely many paths, by quadrature.
 
-One step of the engine, taken from every node of a grid with every ζ of a quadrature rule, makes
-a matrix. Powers of the matrix give the backward method, and of its transpose the forward one.
+One step of the library, taken from every node of a grid with every ζ of a quadrature rule, makes
+the transition matrix. Powers of the matrix give the backward method, and of its transpose the forward one.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from .. import Histogram, Problem
@@ -20,7 +22,7 @@ from .._sampling.walker import Walker
 
 _ZETAS = np.linspace(-8, 8, 321)  # evenly spaced, since a wall puts a kink in the integrand
 _WEIGHTS = np.exp(-(_ZETAS**2) / 2) / np.exp(-(_ZETAS**2) / 2).sum()
-_STENCIL = range(-2, 4)
+_STENCIL = range(-2, 4)  # the nodes around a cell that its interpolation uses
 
 
 class NoiseFree:
@@ -33,14 +35,15 @@ class NoiseFree:
     def __init__(
         self, problem: Problem, t: float, dt: float, scheme: str = "euler", *, clip: bool = False
     ) -> None:
-        model, grid = build_model(problem, "backward", t, scheme), TimeGrid.with_longest_step(t, dt)
+        model = build_model(problem, "backward", t, scheme)
+        grid = TimeGrid.with_longest_step(t, dt)
         equation, (self._low, self._high) = model.equation, problem._box[0]
         plain = model.dimensions == 1 and all(wall.rule == MIRROR for wall in model.walls[0])
         extras = equation.velocity or equation.loss or equation.source or equation.jacobian.varies
         if not plain or extras or equation.diffusion.timed or math.isinf(self._high - self._low):
             raise ValueError("NoiseFree takes only a steady diffusion between two reflecting walls")
 
-        size = int(np.clip(4 / math.sqrt(grid.dt), 500, 4000))
+        size = int(np.clip(4 / math.sqrt(grid.dt), 500, 4000))  # about two nodes per step's length
         self._steps, self._angles = grid.steps, (np.arange(size) + 0.5) * np.pi / size
         nodes = self._low + (self._high - self._low) * np.sin(self._angles / 2) ** 2
         self._initial = model.evaluator.finite_values(model.initial, nodes[None])
@@ -56,7 +59,7 @@ class NoiseFree:
         average = sparse.kron(sparse.eye_array(size), _WEIGHTS[None], format="csr")
         self._kernel = average @ self._interpolation(inside if clip else walled)
 
-    def backward(self, x: Any) -> Any:
+    def backward(self, x: ArrayLike) -> Any:
         """What `bmclib.backward` tends to at x."""
         return (self._interpolation(np.ravel(x)) @ self._solution).reshape(np.shape(x))[()]
 
@@ -64,6 +67,7 @@ class NoiseFree:
         """What `bmclib.forward` tends to, with either launch."""
         edges = np.linspace(*(window or (self._low, self._high)), n_bins + 1)
         angles = self._angle(edges)
+        # The mass below each edge, by integrating the cosine series.
         below = self._modes[0] / 2 * angles
         for k, mode in enumerate(self._modes[1:], start=1):
             below += mode * np.sin(k * angles) / k
@@ -78,6 +82,7 @@ class NoiseFree:
 
     @cached_property
     def _solution(self) -> np.ndarray:
+        """At the nodes."""
         f = self._initial
         for _ in range(self._steps):
             f = self._kernel @ f
@@ -97,7 +102,7 @@ class NoiseFree:
     def _angle(self, x: np.ndarray) -> np.ndarray:
         return 2 * np.arctan2(np.sqrt(x - self._low), np.sqrt(self._high - x))
 
-    def _interpolation(self, x: np.ndarray) -> Any:
+    def _interpolation(self, x: np.ndarray) -> sparse.csr_array:
         """Node values -> values at x, by six-point Lagrange interpolation in the angle."""
         size = len(self._angles)
         cell, offset = np.divmod(self._angle(x) * size / np.pi - 0.5, 1)
@@ -111,11 +116,12 @@ class NoiseFree:
 
 
 def noiseless(edges: np.ndarray, value: np.ndarray) -> Histogram:
+    """A histogram of infinitely many particles."""
     zeros = np.zeros(len(value))
     return Histogram(edges, value, zeros, zeros + np.inf, zeros[1:])
 
 
-def binned(f: Any, n_bins: int) -> Histogram:
+def binned(f: Callable[[np.ndarray], np.ndarray], n_bins: int) -> Histogram:
     """A function on [−1, 1] averaged over bins: the error of binning, with no other."""
     nodes, weights = np.polynomial.legendre.leggauss(max(4, 200 // n_bins))
     edges = np.linspace(-1, 1, n_bins + 1)
@@ -125,6 +131,7 @@ def binned(f: Any, n_bins: int) -> Histogram:
 def _one_step(
     problem: Problem, scheme: str, dt: float, start: np.ndarray, zetas: np.ndarray
 ) -> np.ndarray:
+    """Where one step from each start ends, with the normal number that is given for it."""
     walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0), backward=True)
     numbers, outline = np.zeros(len(start)), zetas[None, None]
     return walker.walk(TimeGrid.with_steps(dt, 1), start[None], numbers, outline=outline).position[

@@ -1,4 +1,4 @@
-"""A deterministic solver that shares no code with the Monte-Carlo engine, to check it against.
+"""A deterministic solver that shares no code with the Monte-Carlo methods, to check it against.
 
 Galerkin's method on cubic B-splines, for a bounded box with reflecting walls and a diffusion,
 velocity and Jacobian that do not depend on time. It suits one or two dimensions.
@@ -27,7 +27,7 @@ def grid_solution(
     def sampled(given: Any) -> np.ndarray:
         return np.array([given(*p) if callable(given) else given for p in points], float)
 
-    def basis(along: int | None) -> Any:
+    def basis(along: int | None) -> sparse.csr_array:
         """Each spline, or its slope along an axis, at each point."""
         factors = [
             sparse.csr_array(BSpline(k, np.eye(len(k) - 4), 3)(x, nu=int(axis == along)))
@@ -43,7 +43,7 @@ def grid_solution(
     values, slopes = basis(None), [basis(axis) for axis in range(d)]
 
     # The weak form: ∫ J φ ∂f/∂t = −∫ J ∇φ·(D ∇f − v f), in which no flux is the natural wall.
-    def weighted(factor: np.ndarray, matrix: Any) -> Any:
+    def weighted(factor: np.ndarray, matrix: sparse.csr_array) -> sparse.csr_array:
         return sparse.diags_array(volume * factor) @ matrix
 
     mass = (values.T @ weighted(np.ones(1), values)).tocsc()
@@ -65,6 +65,7 @@ def grid_solution(
 
 
 def _gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights of four-point Gauss-Legendre quadrature in every cell."""
     nodes, weights = np.polynomial.legendre.leggauss(4)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()

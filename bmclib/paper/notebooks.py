@@ -25,6 +25,7 @@ _METADATA = {
 
 
 def folder() -> Path:
+    """An installed wheel holds its own copy of the notebooks."""
     return _IN_WHEEL if _IN_WHEEL.is_dir() else CHECKOUT
 
 
@@ -43,6 +44,7 @@ def find(names: list[str]) -> list[Path]:
 
 
 def defaults(path: Path) -> dict[str, Any]:
+    """The values in a notebook's cell of parameters."""
     (cell,) = (
         c for c in nbformat.read(path, 4).cells if "parameters" in c.metadata.get("tags", ())
     )
@@ -84,6 +86,7 @@ def execute(path: Path, output: Path, parameters: dict[str, Any]) -> None:
 
 
 def warnings_in(executed: Path) -> list[str]:
+    """Each distinct warning that a run printed."""
     outputs = (out for cell in nbformat.read(executed, 4).cells for out in cell.get("outputs", ()))
     text = "".join(output.text for output in outputs if output.get("name") == "stderr")
     return list(dict.fromkeys(re.findall(r"\w+Warning: .*", text)))

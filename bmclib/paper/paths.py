@@ -1,4 +1,4 @@
-"""Looking at the engine's own paths."""
+"""Single paths, as the library walks them."""
 
 import contextlib
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from .._sampling.walker import Walker
 def trajectories(problem: Problem, start: Any, t: float, dt: float, rng: Any) -> np.ndarray:
     """Positions after 0, 1, 2, ... steps of pure diffusion, shape (steps + 1, paths).
 
-    The engine keeps no history, but a path's noise is fixed by its number, so shorter runs
+    The library keeps no history, but a path's noise is fixed by its number, so shorter runs
     retrace the beginning of a longer one.
     """
     walker = Walker(build_model(problem, "backward", t), read_key(rng), backward=True)

@@ -86,6 +86,7 @@ def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
 
 
 def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
+    """Run each notebook, with its figures going to `made` and its copy to `executed`."""
     for number, (path, parameters) in enumerate(plan.items(), start=1):
         print(f"[{number}/{len(plan)}] {path.stem}", flush=True)
         began = time.monotonic()
@@ -102,6 +103,7 @@ def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
 
 
 def _gather_claims(made: Path, out: Path) -> None:
+    """In `made`, put the notebooks' sections into a copy of the ledger that `out` has."""
     parts, ledger = sorted(made.glob("claims_*.md")), out / "claims.md"
     if parts:
         before = ledger.read_text("utf-8-sig") if ledger.exists() else ""
