@@ -1,7 +1,7 @@
 """The noise-free limit: a scheme's result with infinitely many paths, by quadrature.
 
 One step of the library, taken from every node of a grid with every ζ of a quadrature rule, makes
-the transition matrix. Powers of the matrix give the backward method, and of its transpose the forward one.
+the transition matrix. Its powers give the backward method, and its transpose's the forward one.
 """
 
 import math
