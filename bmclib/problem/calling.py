@@ -1,19 +1,37 @@
-"""Calling a user's function as Python does. What it gives at one point is what it means."""
+"""Calling a user's function as Python does. What it gives at one point is what it means.
+
+Every faster way to evaluate a function is checked against `sample`. That passes NumPy's floats, so
+that 1 / 0 is infinite and raises nothing. But NumPy adds conditions as `or`, where Python counts
+them: (x > 0) + (x > 1) must be 2 for x = 3. `Real` and `Counting` mend just that.
+"""
 
 import inspect
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .checks import number, place, refuse_units
 from .errors import BadCoefficient
 from .table import Table, check_covers, grid_of, how_to_give_a_series
 from .walls import Box
 
+# A user's function may take and give anything: floats, arrays, or the tracer's symbols.
+UserFunction: TypeAlias = "Callable[..., Any]"
+CoefficientLike: TypeAlias = "ArrayLike | UserFunction | Sequence[CoefficientLike]"
+Checked: TypeAlias = "float | UserFunction | tuple[Checked, ...]"
 
-def checked(name: str, given: Any, box: Box) -> Any:
+# From Python 3.14 a signature evaluates type hints, whose names may exist for type checkers alone.
+_UNEVALUATED: dict[str, Any] = {}
+if sys.version_info >= (3, 14):
+    import annotationlib
+
+    _UNEVALUATED["annotation_format"] = annotationlib.Format.STRING
+
+
+def checked(name: str, given: Any, box: Box) -> Checked:
     """A coefficient as floats, functions and nested tuples of them, checked as far as can be."""
     if callable(given):
         _check_arguments(name, given, box)
@@ -29,30 +47,23 @@ def checked(name: str, given: Any, box: Box) -> Any:
         ) from None
 
 
-def _check_arguments(name: str, function: Any, box: Box) -> None:
+def _check_arguments(name: str, function: UserFunction, box: Box) -> None:
     """That it takes the domain's coordinates, and that a `Table` covers them."""
     of_one_axis = grid_of(function) is not None
     try:
         takes_time(name, function, len(box))
         if of_one_axis and len(box) > 1:  # a spline would take y for the order of a derivative
             raise TypeError(f"{name} interpolates along one axis, but the domain has {len(box)}")
-        for axis, (low, high) in enumerate(box if isinstance(function, Table) else ()):
-            check_covers(name, function, axis, low, high)
-    except (TypeError, ValueError) as error:
+        if isinstance(function, Table):
+            for axis, ends in enumerate(box):
+                check_covers(name, function, axis, *ends)
+    except (TypeError, ValueError) as error:  # raised again, perhaps with a hint
         if of_one_axis:
             error.args = (f"{str(error).rstrip('.')}. {how_to_give_a_series(len(box))}",)
         raise
 
 
-# From Python 3.14 a signature evaluates type hints, whose names may exist for type checkers alone.
-_UNEVALUATED: dict[str, Any] = {}
-if sys.version_info >= (3, 14):
-    import annotationlib
-
-    _UNEVALUATED["annotation_format"] = annotationlib.Format.STRING
-
-
-def takes_time(name: str, function: Callable[..., Any], dimensions: int) -> bool:
+def takes_time(name: str, function: UserFunction, dimensions: int) -> bool:
     """Whether a function has `t` after its coordinates. Raises if it has other arguments."""
     if isinstance(function, Table):
         if len(function._axes) not in (dimensions, dimensions + 1):
@@ -62,7 +73,7 @@ def takes_time(name: str, function: Callable[..., Any], dimensions: int) -> bool
         return takes_time(name, function.pyfunc, dimensions)
     try:
         signature = inspect.signature(getattr(function, "py_func", function), **_UNEVALUATED)
-    except (TypeError, ValueError):  # built in
+    except (TypeError, ValueError):  # a built-in function may have no signature
         return False
     time = signature.parameters.get("t")
     timed = time is not None and (
@@ -80,23 +91,36 @@ def takes_time(name: str, function: Callable[..., Any], dimensions: int) -> bool
     return timed
 
 
-def call_at(function: Any, point: Any, time: Any, in_its_place: Any = None) -> Any:
-    """Call a coefficient with its arguments; `time` is None for one that takes none."""
+def call_at(
+    function: UserFunction,
+    point: Iterable[object],
+    time: object,
+    in_its_place: "UserFunction | None" = None,
+) -> Any:
+    """Call a coefficient, or a stand-in `in_its_place`. `time` is None for one that takes none."""
     called = function if in_its_place is None else in_its_place
     with np.errstate(all="ignore"):
-        if time is None or isinstance(function, Table):
-            return called(*point, *[time] * (time is not None))
+        if time is None:
+            return called(*point)
+        if isinstance(function, Table):
+            return called(*point, time)
         return called(*point, t=time)
 
 
-def _counting(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+def _plain(x: object) -> object:
+    """As NumPy's own type."""
+    if type(x) is Counting:
+        return x.view(np.ndarray)
+    return np.float64(x) if type(x) is Real else x
+
+
+def _counting(self: object, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     """Do as NumPy does, except that conditions add up to a number, where it would take `or`."""
-    plain = [x.view(np.ndarray) if type(x) is Counting else x for x in inputs]
-    plain = [np.float64(x) if type(x) is Real else x for x in plain]
+    plain = list(map(_plain, inputs))
     if ufunc in (np.add, np.subtract, np.negative) and np.asarray(plain[0]).dtype == bool:
         plain[0] = np.asarray(plain[0], int)
         options.pop("out", None)
-    if "out" in options:
+    if "out" in options:  # as in `a += b`, whose result may no longer fit an array of conditions
         options["out"] = tuple(map(np.asarray, options["out"]))
         if options["out"][0].dtype == bool and ufunc.__name__ in ("add", "multiply", "divide"):
             del options["out"]
@@ -125,10 +149,11 @@ class Real(np.float64):
     __hash__ = np.float64.__hash__
 
 
-def _staying_real(name: str) -> Callable[..., Any]:
+def _staying_real(name: str) -> Callable[..., object]:
+    """A NumPy float's operator, which goes through no ufunc, made to keep `Real` and `Counting`."""
     usual = getattr(np.float64, name)
 
-    def operator(self: Real, *other: Any) -> Any:
+    def operator(self: Real, *other: object) -> object:
         result = usual(np.float64(self), *(np.float64(x) if type(x) is Real else x for x in other))
         kind = type(result)
         if kind is np.bool_:
@@ -145,10 +170,10 @@ for _name in ("neg", "abs", "lt", "le", "gt", "ge", "eq", "ne"):
     setattr(Real, f"__{_name}__", _staying_real(f"__{_name}__"))
 
 
-def sample(name: str, function: Callable[..., Any], point: Any, time: float | None) -> np.ndarray:
+def sample(name: str, function: UserFunction, point: np.ndarray, time: float | None) -> np.ndarray:
     """The real numbers that a coefficient gives at one point, or an error that names it."""
     try:
-        given = call_at(function, [*map(Real, point)], None if time is None else Real(time))
+        given = call_at(function, map(Real, point), None if time is None else Real(time))
     except Exception as error:
         fault = BadCoefficient(f"{name} fails at {place(point, time)}: {error!r:.200}")
         raise fault.located(point, time) from error
@@ -159,6 +184,6 @@ def sample(name: str, function: Callable[..., Any], point: Any, time: float | No
         value = np.asarray(given)
         if value.dtype.kind in "biuf" or (value.dtype == object and None not in value):
             return np.where(np.ma.getmask(given), np.nan, value.astype(float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError):  # NumPy could make no floats of it
         pass
     raise TypeError(f"{name} must return real numbers, not {given!r:.60}, at {place(point, time)}")

@@ -2,15 +2,18 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-def refuse_units(name: str, value: Any) -> None:
+def refuse_units(name: str, value: object) -> None:
     """NumPy would strip the units of Pint, Astropy and their like, and keep the bare number."""
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
-        for item in value.flat if isinstance(value, np.ndarray) else value:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        refuse_units(name, list(value.flat))
+    elif isinstance(value, list | tuple):
+        for item in value:
             refuse_units(name, item)
     for unit in (getattr(value, "units", None), getattr(value, "unit", None)):
         if not isinstance(unit, str | None):
@@ -19,14 +22,14 @@ def refuse_units(name: str, value: Any) -> None:
             )
 
 
-def real_array(name: str, value: Any) -> np.ndarray:
+def real_array(name: str, value: object) -> np.ndarray:
     """A float64 copy of real numbers, which may still be NaN or infinite."""
     refuse_units(name, value)
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(v, numbers.Real) for v in array.flat):
             array = array.astype(float)
-    except ValueError:  # ragged
+    except ValueError:  # NumPy's refusal of a ragged list
         array = np.array(None)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a real number or an array of them, not {value!r:.60}")
@@ -35,15 +38,15 @@ def real_array(name: str, value: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def as_typed(name: str, value: Any) -> np.ndarray:
+def as_typed(name: str, value: object) -> np.ndarray:
     """As `real_array`, but a float32 0.01 is read as 0.01, so its rounding never adds a step."""
     array, given = real_array(name, value), np.asarray(value)
-    short = given.dtype.kind == "f" and given.itemsize < 8
-    return given.astype(str).astype(float) if short else array
+    single = given.dtype.kind == "f" and given.itemsize < 8
+    return given.astype(str).astype(float) if single else array
 
 
 def number(
-    name: str, value: Any, *, at_least: float = -math.inf, above: float = -math.inf
+    name: str, value: object, *, at_least: float = -math.inf, above: float = -math.inf
 ) -> float:
     """One finite number."""
     array = as_typed(name, value)
@@ -59,7 +62,7 @@ def number(
     return result
 
 
-def count(name: str, value: Any, limit: float) -> int:
+def count(name: str, value: object, limit: float) -> int:
     """A whole number from 1 to `limit`; 2e5 is one."""
     result = number(name, value, at_least=1)
     if not result.is_integer():
@@ -69,7 +72,7 @@ def count(name: str, value: Any, limit: float) -> int:
     return int(result)
 
 
-def interval(name: str, value: Any) -> tuple[float, float]:
+def interval(name: str, value: object) -> tuple[float, float]:
     """A pair (low, high), whose ends may be infinite."""
     pair = real_array(name, value)
     if pair.shape != (2,) or not pair[0] < pair[1]:
@@ -77,26 +80,40 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return float(pair[0]), float(pair[1])
 
 
-def place(point: Any, time: float | None = None) -> str:
+def place(point: ArrayLike, time: float | None = None) -> str:
     """A point and a time as an error message gives them."""
     coordinates = ", ".join(f"{x:.6g}" for x in np.atleast_1d(point))
     where = f"x = ({coordinates})" if np.size(point) > 1 else f"x = {coordinates}"
     return where if time is None else f"{where}, t = {time:.6g}"
 
 
+def common_shape(name: str, shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+    """The shape of a list whose items have these shapes."""
+    if len(set(shapes)) != 1:
+        raise ValueError(f"the rows of {name} must all have the same length")
+    return len(shapes), *shapes[0]
+
+
 def check_shape(name: str, shape: tuple[int, ...], d: int, is_zero: bool = False) -> None:
-    """Raise unless a coefficient of this name may have this shape in d dimensions."""
+    """Raise unless a coefficient of this name may have this shape in d dimensions.
+
+    A vector may be given as one number only if that `is_zero`, or in one dimension.
+    """
     if name == "diffusion":
-        fits, wanted = shape in ((), (d,), (d, d)), f"a number, {d} numbers or {d} rows of {d}"
+        fits = shape in ((), (d,), (d, d))
+        wanted = f"a number, {d} numbers or {d} rows of {d}"
     elif name == "noise":
         fits = len(shape) < 3 and shape[:1] in ((), (d,))
         wanted = f"a number, {d} numbers or {d} rows of any one length"
     elif name in ("velocity", "drift"):
-        fits, wanted = shape == (d,) or (not shape and (d == 1 or is_zero)), f"{d} numbers"
+        fits = shape == (d,) or (not shape and (d == 1 or is_zero))
+        wanted = f"{d} numbers"
     else:
-        fits, wanted = shape == (), "one number"
+        fits = not shape
+        wanted = "one number"
+    if d == 1:
+        wanted = "one number or one row" if name == "noise" else "one number"
     if not fits:
-        wanted = wanted if d > 1 else "one number" + " or one row" * (name == "noise")
         raise ValueError(
             f"{name} must give {wanted} on a domain of {d} dimension(s), but gives shape {shape}"
         )

@@ -1,29 +1,36 @@
-"""`Problem`: the equation, its domain and its walls.
-
-`Point`: all the mass at one place.
-"""
+"""`Problem`: the equation, its domain and its walls. `Point`: all the mass at one place."""
 
 import contextlib
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .calling import checked, sample, takes_time
-from .checks import as_typed, check_shape, interval, place, real_array
+from .calling import Checked, CoefficientLike, UserFunction, checked, sample, takes_time
+from .checks import as_typed, check_shape, common_shape, interval, place, real_array
 from .errors import BadCoefficient
-from .walls import Absorbing, Box, Reflecting, Surface, Wall, wall_pairs
+from .walls import Absorbing, Box, Reflecting, Surface, Wall, WallsLike, wall_pairs
 
-MAX_DIMENSIONS, MAX_SURFACES = 16, 8  # the engine's blocks have rows for so many
+MAX_DIMENSIONS, MAX_SURFACES = 16, 8  # the kernel's blocks have rows for so many
 COEFFICIENTS = ("diffusion", "velocity", "loss", "source", "jacobian", "initial")
+_NARROWEST = 1e-9  # a width, relative to its ends, in which steps would be lost to rounding
 
 
 @dataclass(frozen=True)
 class Point:
-    """As `initial`: unit mass, ∫ f J dx = 1, at `x0`. Then f is the Green's function."""
+    """As `initial`: unit mass, ∫ f J dx = 1, at `x0`. Then f is the Green's function.
 
-    x0: Any
+    Parameters
+    ----------
+    x0 : number, or one for each axis
+        A place in the domain.
+    """
+
+    x0: ArrayLike
 
     def __post_init__(self) -> None:
         x0 = real_array("Point's x0", self.x0)
@@ -36,18 +43,15 @@ class Point:
 class DiffusionOfSde:
     """Stands for D = ½ noise noiseᵀ."""
 
-    noise: Any
+    noise: Checked
 
 
 @dataclass(frozen=True)
 class VelocityOfSde:
     """Stands for v = drift − div D."""
 
-    drift: Any
-    noise: Any
-
-
-_OF_SDE = DiffusionOfSde, VelocityOfSde
+    drift: Checked
+    noise: Checked
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,60 +74,59 @@ class Problem:
     velocity, loss, source, jacobian : coefficient
         v (d numbers), k, S and J.
     walls : wall, (low, high), or a list with one such entry per coordinate
-        Of `Reflecting`, `Absorbing`, `Robin`, `Flux`, `ZeroGradient` and `Periodic`.
+        The boundary conditions, such as `Reflecting`, `Absorbing` or `Periodic`.
     surfaces : list of Surface
         Curved or moving walls, which cut the domain out of the box.
     breaks : times
         At which a coefficient changes abruptly. Steps end on them.
     """
 
-    diffusion: Any
-    initial: Any = 0
+    diffusion: "CoefficientLike | DiffusionOfSde"
+    initial: Any = 0  # these two are read back as they were given, to be called or indexed
     domain: Any = (-math.inf, math.inf)
     _: KW_ONLY
-    velocity: Any = 0
-    loss: Any = 0
-    source: Any = 0
-    jacobian: Any = 1
-    walls: Any = Reflecting()
-    surfaces: Any = ()
-    breaks: Any = ()
+    velocity: "CoefficientLike | VelocityOfSde" = 0
+    loss: CoefficientLike = 0
+    source: CoefficientLike = 0
+    jacobian: CoefficientLike = 1
+    walls: WallsLike = Reflecting()
+    surfaces: Any = ()  # given as one or several; kept as a tuple of `Surface`
+    breaks: Any = ()  # given as any array; kept as a sorted tuple of floats
 
+    # The domain, the walls and the coefficients, checked and each in one form.
     _box: Box = field(init=False, repr=False)
     _walls: tuple[tuple[Wall, Wall], ...] = field(init=False, repr=False)
-    _given: dict[str, Any] = field(init=False, repr=False)
+    _given: dict[str, "Checked | DiffusionOfSde | VelocityOfSde"] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         box = _box(self.domain)
-        walls, surfaces = wall_pairs(self.walls, box), _surfaces(self.surfaces, box)
+        walls = wall_pairs(self.walls, box)
+        surfaces = _surfaces(self.surfaces, box)
         given = {name: getattr(self, name) for name in COEFFICIENTS}
         if isinstance(self.initial, Point):
-            _check_release(np.atleast_1d(self.initial.x0), box, surfaces)
+            _check_point(np.atleast_1d(self.initial.x0), box, surfaces)
             given["initial"] = 1.0
         for name, value in given.items():
-            given[name] = value if isinstance(value, _OF_SDE) else checked(name, value, box)
-        times = as_typed("breaks", self.breaks)
-        if times.ndim > 1 or not (np.isfinite(times) & (times >= 0)).all():
-            raise ValueError(f"breaks must be finite times of at least 0, not {self.breaks!r:.60}")
-        breaks = tuple(np.unique(times).tolist())
-        settled = dict(_box=box, _walls=walls, _given=given, surfaces=surfaces, breaks=breaks)
-        for name, value in settled.items():
-            object.__setattr__(self, name, value)
+            if not isinstance(value, DiffusionOfSde | VelocityOfSde):
+                given[name] = checked(name, value, box)
+        breaks = _breaks(self.breaks)
+        # The class is frozen, so this goes around its __setattr__.
+        vars(self).update(_box=box, _walls=walls, _given=given, surfaces=surfaces, breaks=breaks)
         self._check_values()
 
     @classmethod
     def from_sde(
         cls,
-        drift: Any,
-        noise: Any,
-        initial: Any = 0,
-        domain: Any = (-math.inf, math.inf),
+        drift: CoefficientLike,
+        noise: CoefficientLike,
+        initial: "CoefficientLike | Point" = 0,
+        domain: ArrayLike = (-math.inf, math.inf),
         *,
-        loss: Any = 0,
-        source: Any = 0,
-        walls: Any = Reflecting(),  # noqa: B008
-        surfaces: Any = (),
-        breaks: Any = (),
+        loss: CoefficientLike = 0,
+        source: CoefficientLike = 0,
+        walls: WallsLike = Reflecting(),  # noqa: B008
+        surfaces: Surface | Sequence[Surface] = (),
+        breaks: ArrayLike = (),
     ) -> "Problem":
         """The problem whose f is the density of Itô's dX = `drift` dt + `noise` dW.
 
@@ -147,9 +150,10 @@ class Problem:
 
     @property
     def _every_wall(self) -> list[Wall]:
-        return [*(wall for pair in self._walls for wall in pair), *(s.wall for s in self.surfaces)]
+        return list(chain(*self._walls, (surface.wall for surface in self.surfaces)))
 
     def _check_values(self) -> None:
+        """Refuse what is plainly wrong without calling a function. A run checks the rest."""
         box, given = self._box, self._given
         for name, value in given.items():
             if _is_constant(value):
@@ -167,7 +171,7 @@ class Problem:
                 checked(f"the wall's {name}", value, box)
 
 
-def _surfaces(given: Any, box: Box) -> tuple[Surface, ...]:
+def _surfaces(given: object, box: Box) -> tuple[Surface, ...]:
     surfaces = tuple(given) if isinstance(given, list | tuple) else (given,)
     if len(surfaces) > MAX_SURFACES:
         raise ValueError(
@@ -177,55 +181,65 @@ def _surfaces(given: Any, box: Box) -> tuple[Surface, ...]:
         if not isinstance(surface, Surface):
             raise TypeError(f"surfaces must be a list of Surface(inside, wall), not {given!r:.60}")
         name = f"surfaces[{k}].inside"
-        moves = takes_time(name, checked(name, surface.inside, box), len(box))
-        if moves and not isinstance(surface.wall, Absorbing):
+        checked(name, surface.inside, box)
+        if takes_time(name, surface.inside, len(box)) and not isinstance(surface.wall, Absorbing):
             raise ValueError(f"{name} depends on t, and only an Absorbing surface may move")
     return surfaces
 
 
-def _check_release(x0: np.ndarray, box: Box, surfaces: tuple[Surface, ...]) -> None:
+def _breaks(given: ArrayLike) -> tuple[float, ...]:
+    times = as_typed("breaks", given)
+    if times.ndim > 1 or not (np.isfinite(times) & (times >= 0)).all():
+        raise ValueError(f"breaks must be finite times of at least 0, not {given!r:.60}")
+    return tuple(np.unique(times).tolist())
+
+
+def _at_start(name: str, function: UserFunction, point: np.ndarray) -> np.ndarray:
+    """A function's value at the point, at t = 0."""
+    return sample(name, function, point, 0.0 if takes_time(name, function, len(point)) else None)
+
+
+def _check_point(x0: np.ndarray, box: Box, surfaces: tuple[Surface, ...]) -> None:
+    """That a `Point` lies in the box, and strictly inside each surface."""
     if len(x0) != len(box):
         raise ValueError(f"initial is a Point with {len(x0)} coordinate(s), in {len(box)} axes")
     if (x0 != x0.clip(*np.transpose(box))).any():
         raise ValueError(f"initial is a Point at {place(x0)}, which lies outside the domain")
     for k, surface in enumerate(surfaces):
         name = f"surfaces[{k}].inside"
-        time = 0.0 if takes_time(name, surface.inside, len(box)) else None
-        if not sample(name, surface.inside, x0, time).min() > 0:
+        if not _at_start(name, surface.inside, x0).min() > 0:
             raise ValueError(
                 f"initial is a Point at {place(x0)}, which lies outside the domain or on its edge: "
                 f"{name} is not positive there"
             )
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: object) -> bool:
     return all(map(_is_constant, value)) if isinstance(value, tuple) else isinstance(value, float)
 
 
-def _check_shape_early(name: str, given: Any, box: Box) -> None:
+def _check_shape_early(name: str, given: object, box: Box) -> None:
     """Refuse a wrong shape now, and not only when a method reads the coefficient."""
-    point = [np.clip(1.0, *ends) for ends in box]
+    point = np.clip(1.0, *np.transpose(box))
 
-    def shape(part: Any) -> tuple[int, ...]:
-        if callable(part):
-            value = sample(name, part, point, 0.0 if takes_time(name, part, len(box)) else None)
-            return value.shape if value.size > 1 else ()
-        if not isinstance(part, tuple):
-            return ()
-        if len({*map(shape, part)}) != 1:
-            raise ValueError(f"the rows of {name} must all have the same length")
-        return len(part), *shape(part[0])
+    def shape(part: object) -> tuple[int, ...]:
+        if isinstance(part, tuple):
+            return common_shape(name, list(map(shape, part)))
+        if callable(part) and (value := _at_start(name, part, point)).size > 1:
+            return value.shape
+        return ()
 
     with contextlib.suppress(BadCoefficient):  # reported if a path goes there
         check_shape(name, shape(given), len(box), is_zero=callable(given) or given == 0)
 
 
-def _box(domain: Any) -> Box:
+def _box(domain: ArrayLike) -> Box:
+    """One (low, high) for each axis, from a pair or a list of pairs."""
     ends = real_array("domain", domain)
     pairs = ends.tolist() if ends.ndim == 2 and len(ends) else [domain]
     if len(pairs) > MAX_DIMENSIONS:
         raise ValueError(f"domain has {len(pairs)} dimensions; the limit is {MAX_DIMENSIONS}")
     box = tuple(interval("domain", pair) for pair in pairs)
-    if any(high - low < 1e-9 * min(abs(low), abs(high)) for low, high in box):
+    if any(high - low < _NARROWEST * min(abs(low), abs(high)) for low, high in box):
         raise ValueError("domain is too narrow for its distance from 0; shift the coordinate")
     return box

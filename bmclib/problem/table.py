@@ -1,18 +1,23 @@
 """`Table`: a coefficient known on a grid, and the smooth curve through its values.
 
-Telling a measured series in time from a table in space.
-
-A `Table` or a SciPy interpolator that is given by itself is a function of x, whatever its grid.
+A `Table` or a SciPy interpolator that is given by itself is a function of x, whatever its grid. A
+measured series in time is easily passed that way by mistake, so the last functions here spot one.
 """
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import real_array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import NdBSpline
+
+_MOST_AXES = 3  # a value reads 4^axes coefficients
+_LEAST_POINTS = 4  # of a series: fewer make a ramp, which is as likely in space as in time
 
 
 def with_slack(grid: np.ndarray) -> np.ndarray:
@@ -41,29 +46,19 @@ class Table:
     """
 
     def __init__(self, grid: ArrayLike | tuple[ArrayLike, ...], values: ArrayLike) -> None:
-        several = isinstance(grid, tuple | list) and len(grid) > 0 and np.ndim(grid[0]) > 0
-        axes = [real_array("Table's grid", axis) for axis in (grid if several else [grid])]  # type: ignore[union-attr]
+        axes = _read_axes(grid)
         data = real_array("Table's values", values)
-        if len(axes) > 3:
-            raise ValueError(f"a Table has at most 3 axes, and this grid has {len(axes)}")
-        if any(axis.ndim != 1 or len(axis) < 2 for axis in axes):
-            raise ValueError("each axis of a Table's grid must be a list of at least 2 points")
-        lengths = tuple(len(axis) for axis in axes)
+        lengths = tuple(map(len, axes))
         if data.shape[: len(axes)] != lengths:
             raise ValueError(f"Table's values have shape {data.shape}, but its grid {lengths}")
-        for name, arrays in (("grid", axes), ("values", [data])):
-            if not all(np.isfinite(array).all() for array in arrays):
-                raise ValueError(f"NaN or infinity in Table's {name}; fill or drop those points")
+        _check_finite("values", data)
         for k, axis in enumerate(axes):
-            steps = np.diff(axis)
-            if len(np.unique(axis)) < len(axis):
-                raise ValueError("Table's grid has repeated points; keep one value for each")
-            if not (all(steps > 0) or all(steps < 0)):
-                raise ValueError("Table's grid is out of order; sort it together with the values")
-            if steps[0] < 0:
-                axes[k], data = axis[::-1].copy(), np.flip(data, k)
-        self._axes, self._values = tuple(axes), data
-        self._controls = data
+            if axis[0] > axis[1]:
+                axes[k] = axis[::-1].copy()
+                data = np.flip(data, k)
+        self._axes = tuple(axes)  # each rising
+        self._values = data
+        self._controls = data  # the coefficients of the tensor-product B-spline
         for k, axis in enumerate(axes):
             self._controls = _control_points(axis, self._controls, k)
 
@@ -72,10 +67,11 @@ class Table:
 
     @property
     def _knots(self) -> tuple[np.ndarray, ...]:
+        """Each node twice, for a continuous slope and no more; and the ends four times."""
         return tuple(np.r_[a[0], a[0], np.repeat(a, 2), a[-1], a[-1]] for a in self._axes)
 
     @functools.cached_property
-    def _spline(self) -> Any:
+    def _spline(self) -> "NdBSpline":
         from scipy.interpolate import NdBSpline
 
         return NdBSpline(self._knots, self._controls, 3)
@@ -86,7 +82,8 @@ class Table:
         left = self._axes[0][:-1, None]
         return np.array([self._spline(left, nu=[k]) / math.factorial(k) for k in (3, 2, 1, 0)])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
+        """Without SciPy's spline, whose pickle may not load in another version."""
         return {name: vars(self)[name] for name in ("_axes", "_values", "_controls")}
 
     def __call__(self, *coordinates: ArrayLike) -> Any:
@@ -101,9 +98,33 @@ class Table:
         return values.reshape(points.shape[:-1] + values.shape[1:])[()]
 
 
+def _read_axes(grid: Any) -> list[np.ndarray]:
+    """The axes of a grid that is given as one array or as several. Each is strictly monotonic."""
+    several = isinstance(grid, tuple | list) and grid and np.ndim(grid[0])
+    axes = [real_array("Table's grid", axis) for axis in (grid if several else [grid])]
+    if len(axes) > _MOST_AXES:
+        raise ValueError(f"a Table has at most {_MOST_AXES} axes, and this grid has {len(axes)}")
+    for axis in axes:
+        if axis.ndim != 1 or len(axis) < 2:
+            raise ValueError("each axis of a Table's grid must be a list of at least 2 points")
+        _check_finite("grid", axis)
+        if len(np.unique(axis)) < len(axis):
+            raise ValueError("Table's grid has repeated points; keep one value for each")
+        steps = np.diff(axis)
+        if steps.min() < 0 < steps.max():
+            raise ValueError("Table's grid is out of order; sort it together with the values")
+    return axes
+
+
+def _check_finite(name: str, array: np.ndarray) -> None:
+    if not np.isfinite(array).all():
+        raise ValueError(f"NaN or infinity in Table's {name}; fill or drop those points")
+
+
 def check_covers(
     name: str, table: Table, axis: int, low: float, high: float, span: str = "domain"
 ) -> None:
+    """Raise unless the table's grid reaches from low to high along this axis."""
     grid = table._axes[axis]
     first, last = with_slack(grid)
     if low < first or high > last:
@@ -129,10 +150,7 @@ def _control_points(grid: np.ndarray, values: np.ndarray, axis: int) -> np.ndarr
     return np.ascontiguousarray(np.moveaxis(controls, -1, axis))
 
 
-_LEAST_POINTS = 4  # fewer make a ramp, which is as likely in space as in time
-
-
-def grid_of(given: Any) -> np.ndarray | None:
+def grid_of(given: object) -> np.ndarray | None:
     """The rising nodes of an interpolator along one axis. None for anything else."""
     if isinstance(given, Table):
         return given._axes[0] if len(given._axes) == 1 else None
@@ -145,6 +163,7 @@ def grid_of(given: Any) -> np.ndarray | None:
 
 
 def how_to_give_a_series(dimensions: int) -> str:
+    """A sentence for an error or a warning."""
     coordinates = ", ".join("xyz"[:dimensions]) if dimensions <= 3 else "*x"
     return f"If it is a series in time, give it as lambda {coordinates}, t: series(t)."
 
@@ -152,9 +171,13 @@ def how_to_give_a_series(dimensions: int) -> str:
 def looks_like_a_series(
     grid: np.ndarray, domain: tuple[float, float], t: float, only_on_walls: bool
 ) -> bool:
-    """Whether a grid plainly fits the times 0 to t, and not a domain of one dimension."""
+    """Whether a grid plainly fits the times 0 to t, and not a domain of one dimension.
+
+    `only_on_walls` says that nothing but boundary conditions read it.
+    """
     low, high = domain
-    cell, span = float(np.median(np.diff(grid))), float(np.ptp(grid))
+    cell = float(np.median(np.diff(grid)))
+    span = float(np.ptp(grid))
     fits_the_run = len(grid) >= _LEAST_POINTS and grid[0] <= cell < t <= grid[-1] + span
     if not fits_the_run:
         return False
