@@ -1,87 +1,127 @@
 """Reading a `Problem`, as its functions are now, into a `Model`."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from .._kernel import block as rows
 from .._symbolic.expression import TIME, TURNED_TIME, substituted
 from .._symbolic.function import Routes, SamplingRegion
-from ..problem.calling import checked
+from ..problem.calling import CoefficientLike, checked
 from ..problem.definition import Point, Problem
 from ..problem.walls import Absorbing, Wall, without_feed
-from .boundaries import WallRule, on_face, wall_rule
+from .boundaries import Reader, WallRule, Walls, on_face, wall_rule
 from .coefficients import Coefficient, read_coefficient, read_term
-from .equation import Equation, wall_powers
+from .degenerate import wall_powers
+from .equation import Equation
 from .heat_kernel import released
 from .model import Model
+from .schemes import SCHEMES, Scheme
 
 Purpose = Literal["backward", "forward", "exits", "expectation"]
 
 
 def build_model(
-    problem: Problem, purpose: Purpose, end: float, scheme: str = "euler",
-    routes: Routes | None = None, *, guide: Any = None, near: np.ndarray | None = None,
-    at_end: Any = 0.0, on_exit: Any = 1.0,
-) -> Model:  # fmt: skip
-    """For a run over the times 0 to `end`, from points `near`, of shape (points, axes)."""
-    if not isinstance(scheme, str) or scheme not in ("euler", "milstein"):
-        raise ValueError(f"scheme must be 'euler' or 'milstein', not {scheme!r:.60}")
-    box, known = problem._box, routes or {}
-    region = SamplingRegion.around(box, end, near)
-    if problem.surfaces and near is not None and len(near):
-        region = region._replace(example=near[0])
+    problem: Problem,
+    purpose: Purpose,
+    end: float,
+    scheme: str = "euler",
+    routes: Routes | None = None,
+    *,
+    guide: "CoefficientLike | None" = None,
+    near: np.ndarray | None = None,
+    at_end: CoefficientLike = 0.0,
+    on_exit: CoefficientLike = 1.0,
+) -> Model:
+    """The model for a run over the times 0 to `end`.
 
-    def timed(coefficient: Coefficient) -> Coefficient:
-        if purpose != "expectation" or not coefficient.timed:
-            return coefficient
-        entries = (substituted(entry, {TIME: TURNED_TIME}) for entry in coefficient.entries)
-        return replace(coefficient, entries=tuple(entries))
+    `near` holds the points where it starts, shape (points, axes), which set the scale at which
+    functions are tried. `routes` names the functions that have failed to compile. `exits` and
+    `expectation` follow one particle, which is paid `at_end`, or `on_exit` at an absorbing wall,
+    in place of the problem's initial value and boundary data.
+    """
+    stepper = _scheme_named(scheme)
+    box = problem._box
+    routes = routes or {}
+    turned = purpose == "expectation"
+    followed = purpose in ("exits", "expectation")
+    region = _region(problem, end, near)
 
-    def read(name: str, given: Any, label: str = "") -> Coefficient:
-        return timed(read_coefficient(name, checked(name, given, box), region, known, label))
+    def in_run_time(coefficient: Coefficient) -> Coefficient:
+        return _turned(coefficient) if turned else coefficient
 
-    followed = purpose in ("exits", "expectation")  # one particle, to which sources are nothing
-    names = ["diffusion", "velocity", "loss", "jacobian", *["source", "initial"] * (not followed)]
-    terms = {name: read_term(problem, name, region, known) for name in names}
-    if followed:  # `exits` gathers a clock
-        terms["source"] = read("source", float(purpose == "exits"))
-    initial = read("at_end", at_end) if followed else terms.pop("initial")
+    def read(name: str, given: CoefficientLike, label: str = "") -> Coefficient:
+        return in_run_time(read_coefficient(name, checked(name, given, box), region, routes, label))
 
-    milstein = scheme == "milstein" and terms["diffusion"].varies
+    names = "diffusion", "velocity", "loss", "jacobian"
+    terms = {name: read_term(problem, name, region, routes) for name in names}
+    if followed:
+        source = read("source", float(purpose == "exits"))  # the integral of 1 is the exit time
+        initial = read("at_end", at_end)
+    else:
+        source = read_term(problem, "source", region, routes)
+        initial = read_term(problem, "initial", region, routes)
+
     equation = Equation(
         box,
-        poles=wall_powers(terms["jacobian"], box, region.point(), region.time()),
-        fades=wall_powers(terms["diffusion"], box, region.point(), region.time()),
+        poles=wall_powers(terms["jacobian"], region),
+        fades=wall_powers(terms["diffusion"], region),
+        source=source,
         particles=purpose != "backward",
         level_sets=tuple(
             read(f"surfaces[{k}].inside", s.inside) for k, s in enumerate(problem.surfaces)
         ),
-        separable=milstein and len(box) > 1,
-        gathers=purpose != "forward" and bool(terms["source"]),  # `forward` launches its source
-        **{name: timed(term) for name, term in terms.items()},
+        separable=stepper.uses_slope and terms["diffusion"].varies,
+        gathers=purpose != "forward" and bool(source),
+        **{name: in_run_time(term) for name, term in terms.items()},
     )
-    if milstein and equation.tensor:
-        raise ValueError("scheme='milstein' is not valid for a varying tensor D; use 'euler'")
+    if equation.separable and equation.tensor:
+        raise ValueError(f"scheme={scheme!r} is not valid for a varying tensor D; use 'euler'")
 
-    def rule(wall: Wall, axis: int, side: int) -> WallRule:
-        if followed and isinstance(wall, Absorbing):
-            found = WallRule(0.0, rows.ABSORB, read("on_exit", on_exit, f"wall {axis} {side}"))
-        else:
-            wall = without_feed(wall) if followed else wall
-            found = wall_rule(wall, equation, axis, side, read, followed)
-        return found if axis >= len(box) else on_face(found, wall, equation, axis, side)
-
-    walls = tuple(
-        tuple(rule(wall, axis, side) for side, wall in enumerate(pair))
-        for axis, pair in enumerate(problem._walls)
-    )
-    surfaces = tuple(rule(s.wall, axis, 0) for axis, s in enumerate(problem.surfaces, len(box)))
-    user_guide, turned = read("guide", 0.0 if guide is None else guide), purpose == "expectation"
+    walls, surfaces = _read_walls(problem, equation, read, followed, on_exit)
+    user_guide = read("guide", 0.0 if guide is None else guide)
     model = Model(
-        equation, walls, surfaces, initial, user_guide, milstein, region, problem.breaks, turned
+        equation, walls, surfaces, initial, user_guide, stepper, region, problem.breaks, turned
     )
     if isinstance(problem.initial, Point) and purpose == "backward":
         return released(model, np.atleast_1d(problem.initial.x0))
     return model
+
+
+def _scheme_named(name: str) -> Scheme:
+    if not isinstance(name, str) or name not in SCHEMES:
+        raise ValueError(f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {name!r:.60}")
+    return SCHEMES[name]
+
+
+def _region(problem: Problem, end: float, near: np.ndarray | None) -> SamplingRegion:
+    """With surfaces, functions are first tried at a starting point, which lies in the domain."""
+    region = SamplingRegion.around(problem._box, end, near)
+    if problem.surfaces and near is not None and len(near):
+        return region._replace(example=near[0])
+    return region
+
+
+def _turned(coefficient: Coefficient) -> Coefficient:
+    """For a run whose time is that left until the end."""
+    entries = (substituted(entry, {TIME: TURNED_TIME}) for entry in coefficient.entries)
+    return replace(coefficient, entries=tuple(entries))
+
+
+def _read_walls(
+    problem: Problem, equation: Equation, read: Reader, followed: bool, on_exit: CoefficientLike
+) -> tuple[Walls, tuple[WallRule, ...]]:
+    """The rules of the box's faces, and those of the surfaces."""
+
+    def rule(wall: Wall, axis: int, side: int) -> WallRule:
+        if followed and isinstance(wall, Absorbing):
+            return WallRule(0.0, rows.ABSORB, read("on_exit", on_exit, f"wall {axis} {side}"))
+        wall = without_feed(wall) if followed else wall
+        return wall_rule(wall, equation, axis, side, read, followed)
+
+    walls = tuple(
+        tuple(on_face(rule(wall, *face.key), wall, equation, face) for face, wall in zip(*pairs))
+        for pairs in zip(equation.faces, problem._walls)
+    )
+    return walls, tuple(rule(s.wall, axis, 0) for axis, s in zip(equation.levels, problem.surfaces))

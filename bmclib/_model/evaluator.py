@@ -15,12 +15,17 @@ from .equation import Equation
 
 
 class Evaluator:
-    """It compiles one loop for each list of formulas that it is asked for, and keeps it."""
+    """It compiles one loop for each list of formulas that it is asked for, and keeps it.
+
+    `functions` are all the user's functions that the run reads. `whole_box` is the domain of a loop
+    that reads them right up to the walls.
+    """
 
     def __init__(
         self, equation: Equation, functions: list[Function], region: SamplingRegion, turned: bool
     ) -> None:
-        self.functions, self._loops = functions, dict[tuple[Formula, ...], Loop]()
+        self.functions = functions
+        self._loops: dict[tuple[Formula, ...], Loop] = {}
         scales = _difference_scales(equation, functions, region)
         self.whole_box = LoopDomain(equation.box, equation.box, region.end, scales, turned)
 
@@ -36,10 +41,12 @@ class Evaluator:
     def finite_values(
         self, coefficient: Coefficient, points: np.ndarray, times: ArrayLike = 0.0
     ) -> np.ndarray:
-        """Of a coefficient that gives one number, such as Φ. Raises where it is not finite."""
+        """Shape (n,), of a coefficient that gives one number, such as Φ. Raises unless finite."""
         n = points.shape[1]
-        if not (coefficient.varies and n):
-            return np.full(n, coefficient.entries[0] if n else 0.0, float)
+        if not n:
+            return np.empty(0)
+        if not coefficient.varies:
+            return np.full(n, coefficient.formula, float)
         times, functions = np.broadcast_to(times, n), coefficient.functions
         if functions and list(coefficient.entries) == functions[0].calls:
             values = _in_one_call(functions[0], points, times)
@@ -59,10 +66,11 @@ class Evaluator:
 def _in_one_call(function: Function, points: np.ndarray, times: np.ndarray) -> np.ndarray:
     """A function that is not compiled, on all the points at once if it takes arrays."""
     values = function.on(points, times)[0]
-    # A function of arrays may mix their points, which shows first in its extreme values.
-    for i in {values.argmin(), values.argmax()} if function.route == Route.ARRAYS else ():
-        if not agree(values[i], function.at(points[:, i], times[i]), abs(values).max()):
-            raise Mismatch(function.label)
+    if function.route == Route.ARRAYS:
+        # Such a function may mix the points, which shows first in its extreme values.
+        for i in {values.argmin(), values.argmax()}:
+            if not agree(values[i], function.at(points[:, i], times[i]), abs(values).max()):
+                raise Mismatch(function.label)
     return values
 
 
@@ -70,12 +78,12 @@ def _difference_scales(
     equation: Equation, functions: list[Function], region: SamplingRegion
 ) -> tuple[float, ...]:
     """About how far paths go along each axis: the scale for finite differences, if any are used."""
-    box, axes = equation.box, range(len(equation.box))
+    box, axes, time = equation.box, equation.axes, region.time()
     if not any(function.calls for c in equation.coefficients for function in c.functions):
         return ()
     formulas = [equation.entry(a, a) for a in axes] + [equation.flow(a) for a in axes]
-    loop, time = Loop.of_values(formulas, functions, LoopDomain(box, box)), region.time()
+    loop = Loop.of_values(formulas, functions, LoopDomain(box, box))
     found = loop.read(loop.filled, region.point()[:, None], time)
     diffusion, speed = abs(found).reshape(2, -1)
-    reach, width = np.sqrt(diffusion * time) + speed * time, np.ptp(box, axis=1)
-    return tuple(np.where(np.isfinite(width) | (reach == 0), region.lengths, reach))
+    reach = np.sqrt(diffusion * time) + speed * time
+    return tuple(np.where(np.isfinite(equation.widths) | (reach == 0), region.lengths, reach))

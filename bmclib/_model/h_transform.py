@@ -1,52 +1,226 @@
-"""The change of unknown: paths solve for u = f e^(−g), with a guide g that is roughly log f.
+"""Doob's h-transform: paths solve for u = f e^(−g), where the guide g is roughly log f.
 
-u obeys an equation of the same kind. Its paths gain the drift 2 D ∇g, and its weights grow at the
-rate (L e^g − ∂e^g/∂t) / e^g, which is zero where g is exact. Any g with a continuous slope gives
-the same f.
+e^g is the importance function. u obeys an equation of the same kind as f. Its paths gain the drift
+2 D ∇g, and its weights grow at the rate (L e^g − ∂e^g/∂t) / e^g, which is zero where g is exact.
+Any g with a continuous slope gives the same f.
+
+g is the sum of what `solve` has fitted, the factors that f is known to have beside some walls, and
+the heat kernel of a `Point`. Those factors change what the walls must do, so the boundary rules for
+u are found here too.
 """
 
+import math
+from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
-from .._symbolic.derivatives import derivative
-from .._symbolic.expression import TIME, Formula, coordinate, exp, in_order, select, smaller
-from ..problem.walls import Face
+import numpy as np
 
-_FENCE = 20.0  # times as far as any pilot path went
+from .._kernel import block as rows
+from .._symbolic.derivatives import derivative
+from .._symbolic.expression import (
+    TIME,
+    Expression,
+    Formula,
+    coordinate,
+    exp,
+    in_order,
+    log,
+    select,
+    smaller,
+)
+from ..problem.walls import Box, Face
+from .algebra import operations
+from .boundaries import WallRule, Walls
+from .degenerate import Degeneracy, least_gap
+from .equation import BoxFace, Equation
+
+_FENCE = 20.0  # a path is ended this many times as far out as any pilot path went
+_LARGEST_EXPONENT = 700.0  # exp overflows just above it
 
 
 class HTransform(NamedTuple):
-    guide: Formula
-    squared: dict[Face, tuple[float, float]]  # where D vanishes: how far beyond, and the reach
-    repelling: dict[Face, float]  # where the drift has a term m D / distance: that m
-    cold: tuple[Face, ...]  # those of them on which f = 0
-    reached: tuple[Face, ...] = ()  # and those that absorb
-    landing: Formula = 0  # the guide at t = 0, less the part that narrows onto a `Point`
+    """The guide, and the faces on which it changes the step. The default is no transform.
+
+    Attributes
+    ----------
+    guide
+        g, the log of the importance function.
+    landing
+        g at t = 0, without the heat kernel, which narrows onto a `Point` there.
+    squared
+        The degenerate faces, with D ≈ c y, beside which the step is made a perfect square.
+    repelling
+        The faces where the drift has a term m D / distance, as a Bessel process has; and that m.
+    cold
+        The homogeneous Dirichlet faces, f = 0, whose zero is in the guide. No path reaches them.
+    reached
+        The other Dirichlet faces, which absorb as usual.
+    """
+
+    guide: Formula = 0
+    landing: Formula = 0
+    squared: dict[Face, Degeneracy] = {}
+    repelling: dict[Face, float] = {}
+    cold: tuple[Face, ...] = ()
+    reached: tuple[Face, ...] = ()
 
     def gradient(self, axis: int) -> Formula:
-        return _slope(self.guide, axis)
+        return _partial(self.guide, axis)
 
     def hessian(self, j: int, k: int) -> Formula:
-        return _slope(self.gradient(min(j, k)), max(j, k))
+        return _partial(self.gradient(min(j, k)), max(j, k))
 
     @property
     def growth(self) -> Formula:
+        """∂g/∂t"""
         return derivative(self.guide, TIME, careful=False)
 
     def fenced(self, rate: Formula) -> Formula:
-        """A learnt guide means nothing far beyond its pilots, so a path that strays there ends."""
-        for link in (part for part in in_order([self.guide]) if part.operation == "link"):
+        """A fitted guide means nothing far beyond its pilots, so a path that strays there ends."""
+        for link in _links(self.guide):
             rate = select(abs(link) > _FENCE, 1e300, rate)
         return rate
 
     def of(self, f: Formula) -> Formula:
-        """What a source or a wall's value is for u."""
-        return f * exp(smaller(-self.guide, 700.0)) if self.guide and f else f
+        """What a source or a boundary value is for u: f e^(−g)."""
+        return f * exp(smaller(-self.guide, _LARGEST_EXPONENT)) if self.guide and f else f
+
+    def of_wall(self, wall: WallRule) -> WallRule:
+        return replace(wall, value=wall.value.with_formula(self.of(wall.value.formula)))
 
 
-def _slope(formula: Formula, axis: int) -> Formula:
-    """The chain rule is applied once at each "link", and not in every term that holds it."""
-    x, total = coordinate(axis), derivative(formula, coordinate(axis), careful=False)
-    for link in (part for part in in_order([formula]) if part.operation == "link"):
+def _links(formula: Formula) -> list[Expression]:
+    """A fitted guide's own variables: the coordinates, scaled to the region of its pilot paths."""
+    return [part for part in in_order([formula]) if part.operation == "link"]
+
+
+def _partial(formula: Formula, axis: int) -> Formula:
+    """∂/∂x. The chain rule is applied once for each link, and not in every term that holds it."""
+    x = coordinate(axis)
+    total = derivative(formula, x, careful=False)
+    for link in _links(formula):
         if inner := derivative(link.operands[0], x, careful=False):
             total += derivative(formula, link, careful=False) * inner
     return total
+
+
+def find_transform(
+    equation: Equation,
+    walls: Walls,
+    degenerate: dict[Face, Degeneracy],
+    fitted: Formula | None,
+    kernel: Formula,
+    images: dict[Face, Formula],
+) -> HTransform:
+    """The guide that `solve` has `fitted`, if any, with the factors of the walls and of a Point.
+
+    `kernel` is the log of a Point's heat kernel, and `images` what each absorbing face adds to it.
+    """
+    steered = fitted is not None
+    guide = fitted or 0
+    squared, repelling, cold, reached = {}, {}, [], []
+    for face, wall in equation.with_faces(walls):
+        zero = degenerate.get(face.key)
+        strength = face.pole + face.cusp
+        if zero and _factor_helps(zero, equation, face, wall, steered):
+            if wall.rule == rows.ABSORB or not equation.particles:
+                guide += zero.log_factor
+            if not face.cusp:
+                squared[face.key] = zero
+                strength = 0
+        elif _has_known_zero(face, wall) and (steered or face.key in images):
+            # f goes as distance^(1 − cusp). With that in the guide, no path need end on the wall.
+            if face.key in images:
+                kernel += images[face.key]
+            else:
+                guide += (1.0 - face.cusp) * log(face.distance)
+            strength += 2 * (1 - face.cusp)
+            cold.append(face.key)
+        elif wall.rule == rows.ABSORB:
+            reached.append(face.key)
+        if strength and face.diffusion:
+            repelling[face.key] = strength
+    return HTransform(guide + kernel, guide, squared, repelling, tuple(cold), tuple(reached))
+
+
+def _has_known_zero(face: BoxFace, wall: WallRule) -> bool:
+    """Whether this is a homogeneous Dirichlet face that diffusion alone can take a path to."""
+    attainable = face.diffusion and (face.cusp or not face.fade)
+    return bool(wall.rule == rows.ABSORB and not wall.value and attainable)
+
+
+def _factor_helps(
+    zero: Degeneracy, equation: Equation, face: BoxFace, wall: WallRule, steered: bool
+) -> bool:
+    """Whether to treat a degenerate face. Beyond a power of ±1, plain paths do better without."""
+    least = zero.powers[0]
+    if wall.rule == rows.ABSORB and (wall.value or least <= 0):  # the factor is not f's zero
+        return False
+    if equation.particles:  # where they are not absorbed, they need only the squared step
+        return wall.rule != rows.ABSORB or (steered and bool(zero.log_factor))
+    if not zero.known:
+        return False
+    if face.pole or -1 < least < 1:
+        return True
+    return steered and (least > 0 or zero.beyond > 0)
+
+
+def find_rules(
+    equation: Equation,
+    walls: Walls,
+    surfaces: tuple[WallRule, ...],
+    degenerate: dict[Face, Degeneracy],
+    transform: HTransform,
+) -> Walls:
+    """The boundary rules for u: a pair for each axis, and then one for each surface."""
+    on_faces = [
+        _face_rule(face, wall, degenerate.get(face.key), transform)
+        for face, wall in equation.with_faces(walls)
+    ]
+    no_wall = WallRule(math.inf, rows.MIRROR)  # a level set function has no upper end
+    on_surfaces = ((transform.of_wall(wall), no_wall) for wall in surfaces)
+    return *zip(on_faces[::2], on_faces[1::2]), *on_surfaces
+
+
+def _face_rule(
+    face: BoxFace, wall: WallRule, zero: Degeneracy | None, transform: HTransform
+) -> WallRule:
+    squared = face.key in transform.squared
+    absorbs = wall.rule == rows.ABSORB and face.key not in transform.cold
+    mirror = WallRule(wall.place, rows.MIRROR)
+    if zero and not zero.beyond and (squared or zero.powers[1] < 0):
+        return mirror  # the wall's factor meets the condition, or the flow keeps paths away
+    if absorbs and not squared:
+        return transform.of_wall(wall)
+    if face.key in transform.repelling:
+        return mirror
+    met = math.isfinite(wall.place) and not face.pole
+    if met and transform.guide and wall.rule != rows.WRAP:  # the guide's slope is a flux of u
+        wall = replace(wall, rule=rows.CONORMAL)
+    return transform.of_wall(wall)
+
+
+def find_limits(equation: Equation, transform: HTransform) -> Box:
+    """The box, drawn in from a wall where a term is infinite or a kink hides the inner slope.
+
+    The coefficients are read no closer to the walls than this.
+    """
+    used = operations(
+        *equation.diffusion.entries, *equation.velocity.entries, equation.jacobian.formula
+    )
+    kinked = used & {"select", "absolute", "sqrt"} and "python" not in used
+    limits = np.array(equation.box)
+    for face in chain(*equation.faces):
+        if math.isinf(face.place):
+            continue
+        zero = transform.squared.get(face.key)
+        if face.pole or face.cusp or zero:
+            # Terms in 1 / distance cancel here, so the distance must keep many of its digits.
+            reach = zero.reach if zero else 0
+            width = np.nan_to_num(equation.widths[face.axis], posinf=0)
+            gap = max(1e-60, abs(face.place) * 2.0**-24, 1e-9 * reach, 1e-14 * width)
+            limits[face.key] += face.inward * gap
+        elif kinked or face.key in transform.cold:
+            limits[face.key] += face.inward * least_gap(face.place)
+    return tuple(map(tuple, limits.tolist()))

@@ -1,12 +1,14 @@
-"""A `Point` as a change of unknown.
+"""A `Point` as an h-transform with the short-time heat kernel.
 
-Just after its release, f is a narrow Gaussian. With that `kernel` in the guide, u starts as a
-constant, and every backward path is drawn onto the point. So no width has to be chosen.
+Just after its release, f is a narrow Gaussian. With that in the guide, u starts as a constant, and
+every backward path is drawn onto the point, as a Brownian bridge is. So no width has to be chosen.
+The kernel need not be exact: the weights make up for what it misses.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,181 +17,220 @@ from .._symbolic.derivatives import derivative
 from .._symbolic.expression import TIME, Formula, coordinate, in_order, log, node, power, sqrt, take
 from .._symbolic.splines import find_cell
 from ..problem.checks import place
+from ..problem.errors import BadCoefficient
+from .algebra import dot, least_eigenvalue
 from .coefficients import Coefficient
 from .dynamics import Release
-from .equation import dot, expanded
+from .equation import BoxFace
+from .feynman_kac import expanded
 from .h_transform import HTransform
 from .images import images, log_beside_singular, log_wrapped, singular_beside, time_to_walls
 from .model import Model
 
 _UNEVEN = 2  # the scatter that the weights would gain, in their logs, while the time grows e-fold
+_SAMPLES = 32  # points of the Gaussian over which that scatter is measured
 _SHARES = np.r_[np.geomspace(1e-16, 1e-2, 1024), np.linspace(0, 1, 4097)]  # of the run
 _LONGEST_CHAIN = 3  # of flows, by which noise may reach an axis that does not itself diffuse
+_ANGLES = 30  # so wide a range of log D on a pole shows that the other coordinates are angles
+
+
+class Gaussian(NamedTuple):
+    """Its moments, as formulas in the time."""
+
+    mean: list[Formula]
+    covariance: list[list[Formula]]
 
 
 def released(model: Model, x0: np.ndarray) -> Model:
     """The model with unit mass at x0 as its initial value."""
-    on_walls = {
-        axis: side
-        for axis, side in np.ndindex(len(x0), 2)
-        if (wall := model.walls[axis][side]).place == x0[axis] and wall.rule != rows.WRAP
-    }
-    if any(model.walls[axis][side].rule == rows.ABSORB for axis, side in on_walls.items()):
-        raise ValueError("initial is a Point on an Absorbing wall, which would take it at once")
-    if len(on_walls) > 1 and model.equation.tensor:
-        raise ValueError("with a tensor D, a Point may not lie in a corner; move initial inside")
-    mean, covariance = _early_moments(model, x0, on_walls)
-    (shape, kernel), beside, mass = _log_gaussian(model, x0, mean, covariance), x0.copy(), 1.0
-    for axis, side in on_walls.items():  # half of it is cut off, and J may go as distance^m
-        m, near = model.equation.poles[axis][side], 1e-7 * model.region.lengths[axis]
-        beside[axis] += (1 - 2 * side) * near
-        kernel -= m / 2 * log(covariance[axis][axis])
+    touched = _faces_at(model, x0)
+    gaussian = _early_moments(model, x0, touched)
+    shape, height = _log_gaussian(model, x0, gaussian)
+    # A face through x0 cuts off half of the Gaussian, and J may go as distance^m beside it.
+    mass, beside = 1.0, x0.copy()
+    for face in touched:
+        m, near = face.pole, 1e-7 * model.region.lengths[face.axis]
+        beside[face.axis] += face.inward * near
+        height -= m / 2 * log(gaussian.covariance[face.axis][face.axis])
         mass *= (math.sqrt(2) / near) ** m * math.gamma((m + 1) / 2) / (2 * math.sqrt(math.pi))
-    mass *= model.values(model.equation.jacobian.entries, beside[:, None], 0.0)[0, 0]
+    mass *= model.values(model.equation.jacobian.entries, beside[:, None]).item()
     if not 0 < mass < math.inf:
         raise ValueError(f"jacobian is not positive at {place(x0)}, where initial is a Point")
-    reflected, shadows = images(model, x0, covariance)
-    initial, shape = Coefficient("initial", (), (1 / mass,)), shape + reflected
-    model = replace(model, initial=initial, release=Release(tuple(x0), shape + kernel, {}))
+    reflected, absorbed = images(model, x0, gaussian.covariance)
+    shape += reflected
+
+    initial = Coefficient("initial", (), (1 / mass,))
+    model = replace(model, initial=initial, release=Release(tuple(x0), shape + height, {}))
     outset = time_to_walls(model, x0)
-    life = _life(model, x0, mean, covariance, outset)
-    fading = 1.0 + TIME * TIME * life**-2 if life < math.inf else 1
-    release = Release(tuple(x0), shape / fading + kernel, shadows)
-    return replace(model, release=release, outset=min(outset, life))
+    lifetime = _lifetime(model, x0, gaussian, outset)
+    fading = 1.0 + TIME * TIME * lifetime**-2 if lifetime < math.inf else 1
+    release = Release(tuple(x0), shape / fading + height, absorbed)
+    return replace(model, release=release, outset=min(outset, lifetime))
 
 
-def _life(
-    model: Model,
-    x0: np.ndarray,
-    mean: list[Formula],
-    covariance: list[list[Formula]],
-    outset: float,
-) -> float:
-    """After how long the kernel no longer solves the equation, and had better fade away."""
-    d, times = model.dimensions, model.region.time(np.geomspace(1e-8, 1, 64))
-    if 0 < outset < 100 * times[0]:
-        times = np.geomspace(outset / 100, times[-1], 128)
-    if not math.isfinite(model.end):
-        times = np.geomspace(1e-20, 1e20, 320)
-    wanted = [*mean, *(covariance[a][a] for a in range(d))]
-    middle, variance = np.split(model.values(wanted, np.tile(x0, (len(times), 1)).T, times), 2)
-    ways = np.random.default_rng(0).standard_normal((d, 1, 32))
-    points = (middle[..., None] + np.sqrt(variance)[..., None] * ways).reshape(d, -1)
-    low, high = np.array(model.equation.box).T[..., None]
-    points = np.where(points < low, 2 * low - points, np.minimum(points, 2 * high - points))
-    try:
-        rates = model.values(
-            [model.dynamics.terms.rate], model.dynamics.off_walls(points), times.repeat(32)
-        )
-    except ValueError:  # a coefficient is not valid so far out
-        return math.inf
-    with np.errstate(all="ignore"):
-        uneven = ~(rates.reshape(-1, 32).std(axis=1) * times < _UNEVEN)
-    return float(times[uneven].min(initial=math.inf))
+def _faces_at(model: Model, x0: np.ndarray) -> list[BoxFace]:
+    """The faces on which x0 lies. Raises if it may not lie there."""
+    touched = []
+    for face, wall in model.faces:
+        if face.place == x0[face.axis] and wall.rule != rows.WRAP:
+            if wall.rule == rows.ABSORB:
+                raise ValueError(
+                    "initial is a Point on an Absorbing wall, which would take it at once"
+                )
+            touched.append(face)
+    if len(touched) > 1 and model.equation.tensor:
+        raise ValueError("with a tensor D, a Point may not lie in a corner; move initial inside")
+    return touched
 
 
-def _early_moments(
-    model: Model, x0: np.ndarray, on_walls: dict[int, int]
-) -> tuple[list[Formula], list[list[Formula]]]:
+def _early_moments(model: Model, x0: np.ndarray, touched: list[BoxFace]) -> Gaussian:
     """The particles' mean and covariance, to the least order in t at which they fill all axes."""
-    equation, d = replace(model.equation, particles=True), len(x0)
-    drifts, pairs = expanded(equation, HTransform(0, {}, {}, ())).drift, list(np.ndindex(d, d))
+    equation, d = model.equation, len(x0)
+    drifts = expanded(replace(equation, particles=True), HTransform()).drift
+    free_drifts = list(drifts)  # less what the walls' own factors account for
+    for face, gap in singular_beside(model, x0).values():
+        free_drifts[face.axis] -= face.inward * (face.pole + face.fade) / gap * face.diffusion
+    diffusion = model.dynamics.values(equation.matrix, x0[:, None]).reshape(d, d)
+    for face in touched:
+        free_drifts[face.axis] = 0
+        if face.fade:
+            diffusion[face.axis, face.axis] = 0
 
-    def at_x0(formulas: list[Formula]) -> np.ndarray:
-        return model.values(formulas, model.dynamics.off_walls(x0[:, None]), 0.0)[:, 0]
+    propagator, series = _short_time_series(model, x0, drifts, diffusion, touched)
+    local = free_drifts + equation.matrix
+    if len(propagator) == 1 and TIME in in_order(local) and 0 < model.end < math.inf:
+        integrals = _integrals(model, x0, local)
+        moves = integrals[:d]
+        covariance = [[2 * integrals[d + j * d + k] for k in range(d)] for j in range(d)]
+    else:
+        drift = model.dynamics.values(free_drifts, x0[:, None])[:, 0]
+        terms = [term @ drift / n for n, term in enumerate(propagator, 1)]
+        moves = list(map(_power_series, zip(*terms)))
+        covariance = [list(map(_power_series, row)) for row in series]
+    return Gaussian([start + move for start, move in zip(x0.tolist(), moves)], covariance)
 
-    entries, own_drifts = [equation.entry(j, k) for j, k in pairs], list(drifts)
-    for axis, (side, gap) in singular_beside(model, x0).items():  # the kernel has that wall's push
-        push = equation.poles[axis][side] + equation.fades[axis][side]
-        own_drifts[axis] -= (1 - 2 * side) * push / gap * equation.entry(axis, axis)
-    own_drifts = [0 if axis in on_walls else own for axis, own in enumerate(own_drifts)]
-    diffusion, drift = at_x0(entries).reshape(d, d), at_x0(own_drifts)
-    for axis, side in on_walls.items():
-        diffusion[axis, axis] *= not equation.fades[axis][side]
-    carried, series = [np.eye(d)], {}  # the terms of exp(A t), and those of the covariance
+
+def _short_time_series(
+    model: Model, x0: np.ndarray, drifts: list[Formula], diffusion: np.ndarray,
+    touched: list[BoxFace],
+) -> tuple[list[np.ndarray], np.ndarray]:  # fmt: skip
+    """Taylor series in t for the SDE linearised at x0, with the drift's Jacobian matrix A.
+
+    Returns the terms of exp(A t), and those of the covariance ∫ 2 exp(A s) D exp(A s)ᵀ ds, shape
+    (axes, axes, terms), from t¹ on. If D is singular, as for a particle with inertia, it takes more
+    terms until the noise has reached every axis (Kalman's rank condition).
+    """
+    d = len(x0)
+    on_pole = any(face.pole for face in touched)
+    propagator = [np.eye(d)]
     for order in range(min(d - 1, _LONGEST_CHAIN) + 1):
         if order:
-            turning = at_x0([derivative(drifts[j], coordinate(k)) for j, k in pairs]).reshape(d, d)
-            carried.append(turning @ carried[-1] / order)
-        series = {n + 1: np.zeros((d, d)) for n in range(2 * order + 1)}
+            slopes = [derivative(drift, coordinate(k)) for drift in drifts for k in range(d)]
+            matrix = model.dynamics.values(slopes, x0[:, None]).reshape(d, d)
+            propagator.append(matrix @ propagator[-1] / order)
+        series = np.zeros((d, d, 2 * order + 1))
         for j, k in np.ndindex(order + 1, order + 1):
-            series[j + k + 1] += 2 * carried[j] @ diffusion @ carried[k].T / (j + k + 1)
-        on_pole = any(equation.poles[axis][side] for axis, side in on_walls.items())
-        if _fills_space(sum(term * model.region.time(0.01) ** n for n, term in series.items())):
-            if on_pole and np.ptp(np.log(np.diag(diffusion))) > 30:
-                break  # the other coordinates are angles, which have no meaning there
-            if not order and TIME in in_order(entries + own_drifts) and 0 < model.end < math.inf:
-                sums = _integrals(model, x0, own_drifts + entries)
-                spread = [[2 * sums[d + j * d + k] for k in range(d)] for j in range(d)]
-                return [float(x0[j]) + sums[j] for j in range(d)], spread
-            moves = {n + 1: term @ drift / (n + 1) for n, term in enumerate(carried)}
-            mean = [float(x0[j]) + _in_time(moves, j) for j in range(d)]
-            return mean, [[_in_time(series, (j, k)) for k in range(d)] for j in range(d)]
+            series[..., j + k] += 2 * propagator[j] @ diffusion @ propagator[k].T / (j + k + 1)
+        if _is_positive_definite(series @ model.region.time(0.01) ** np.arange(1, 2 * order + 2)):
+            if on_pole and np.ptp(np.log(np.diag(diffusion))) > _ANGLES:
+                break  # angles have no meaning there
+            return propagator, series
     raise ValueError(
         f"initial is a Point at {place(x0)}, from which mass does not at once spread along every "
         "axis at a finite rate; move it, or give initial as a narrow bump"
     )
 
 
+def _is_positive_definite(covariance: np.ndarray) -> bool:
+    """By more than rounding, whatever the units of the axes."""
+    valid = np.isfinite(covariance).all() and np.diag(covariance).min() > 0
+    return bool(valid and least_eigenvalue(covariance) > 1e-9)
+
+
+def _power_series(terms: Iterable[float]) -> Formula:
+    """terms[0] t + terms[1] t² + ..."""
+    return sum(float(term) * power(TIME, n) for n, term in enumerate(terms, 1) if term)
+
+
 def _integrals(model: Model, x0: np.ndarray, formulas: list[Formula]) -> list[Formula]:
-    """Of each formula at x0, from 0 to the time, by the trapezoid rule."""
+    """Of each formula at x0, from 0 to the time: piecewise quadratics, by the trapezoid rule."""
     nodes = np.unique(np.r_[model.end * _SHARES, np.minimum(model.breaks, model.end)])
-    widths, cell = np.diff(nodes), find_cell(nodes, TIME)
-    points, elapsed = (
-        model.dynamics.off_walls(x0[:, None]).repeat(len(widths), 1),
-        TIME - take(nodes, cell),
-    )
-    lefts, rights = (
-        model.values(formulas, points, nodes[:-1] + share * widths) for share in (1e-6, 1 - 1e-6)
+    widths = np.diff(nodes)
+    cell = find_cell(nodes, TIME)
+    elapsed = TIME - take(nodes, cell)
+    points = x0[:, None].repeat(len(widths), 1)
+    lefts, rights = (  # just within each cell, since a coefficient may jump on a node
+        model.dynamics.values(formulas, points, nodes[:-1] + share * widths)
+        for share in (1e-6, 1 - 1e-6)
     )
 
     def integral(left: np.ndarray, right: np.ndarray) -> Formula:
         before = np.r_[0, np.cumsum((left + right) / 2 * widths)]
-        hessian = take((right - left) / (2 * widths), cell)
-        return take(before, cell) + elapsed * (take(left, cell) + elapsed * hessian)
+        half_slope = take((right - left) / (2 * widths), cell)
+        return take(before, cell) + elapsed * (take(left, cell) + elapsed * half_slope)
 
     return [integral(*ends) if np.any(ends) else 0 for ends in zip(lefts, rights)]
 
 
-def _fills_space(covariance: Any) -> bool:
-    if not (np.isfinite(covariance).all() and np.diag(covariance).min() > 0):
-        return False
-    size = np.sqrt(np.diag(covariance))
-    return bool(np.linalg.eigvalsh(covariance / size / size[:, None])[0] > 1e-9)
+def _log_gaussian(model: Model, x0: np.ndarray, gaussian: Gaussian) -> tuple[Formula, Formula]:
+    """The log of the density, as the part that depends on the place and the rest.
 
-
-def _in_time(series: dict[int, np.ndarray], index: int | tuple[int, int]) -> Formula:
-    return sum(float(term[index]) * power(TIME, n) for n, term in series.items() if term[index])
-
-
-def _log_gaussian(
-    model: Model, x0: np.ndarray, mean: list[Formula], covariance: list[list[Formula]]
-) -> tuple[Formula, Formula]:
-    """The part that depends on the place, and the rest."""
-    factor: list[list[Formula]] = []  # Cholesky's, row by row
-    standard: list[Formula] = []
-    total: Formula = 0
+    The covariance is factored by Cholesky's method. On a periodic axis, and on one with a singular
+    wall nearby, that axis's own term −offset² / (2 variance) is replaced by a better one.
+    """
+    mean, covariance = gaussian
+    singular = singular_beside(model, x0)
+    factor: list[list[Formula]] = []  # row by row
+    whitened: list[Formula] = []  # the offsets from the mean, as independent standard normals
+    shape: Formula = 0
     height: Formula = -len(mean) / 2 * math.log(2 * math.pi)
     for j, (low, high) in enumerate(model.equation.box):
-        own: list[Formula] = []
+        row: list[Formula] = []
         for k in range(j):
-            own.append((covariance[j][k] - dot(own, factor[k])) / factor[k][k])
-        offset, width = coordinate(j) - mean[j], sqrt(covariance[j][j] - dot(own, own))
-        if model.walls[j][0].rule == rows.WRAP:  # the same near the point, and smooth all around
+            row.append((covariance[j][k] - dot(row, factor[k])) / factor[k][k])
+        variance = covariance[j][j]
+        width = sqrt(variance - dot(row, row))
+        offset = coordinate(j) - mean[j]
+        if model.walls[j][0].rule == rows.WRAP:
             radius = (high - low) / (2 * math.pi)
-            if any(covariance[j][k] for k in range(len(mean)) if k != j):  # no images of its own
+            if any(covariance[j][:j] + covariance[j][j + 1 :]):  # correlated, so it has no images
                 chord = 2 * radius * node("sin", offset * (0.5 / radius))
-                total -= chord * chord * (0.5 / covariance[j][j])
+                shape -= chord * chord * (0.5 / variance)
             else:
-                total += log_wrapped(offset, high - low, covariance[j][j])
-            offset = radius * node("sin", offset * (1 / radius))
-            total += offset * offset * (0.5 / covariance[j][j])
-        elif j in (beside := singular_beside(model, x0)):
-            moved = mean[j] - float(x0[j])
-            total += log_beside_singular(model, j, *beside[j], moved, covariance[j][j])
-            total += offset * offset * (0.5 / covariance[j][j])
-        standard.append((offset - dot(own, standard)) * (1.0 / width))
-        factor.append([*own, width])
-        total -= 0.5 * standard[j] * standard[j]
+                shape += log_wrapped(offset, high - low, variance)
+            offset = radius * node("sin", offset * (1 / radius))  # as before near x0, and periodic
+            shape += offset * offset * (0.5 / variance)
+        elif j in singular:
+            shape += log_beside_singular(*singular[j], mean[j] - float(x0[j]), variance)
+            shape += offset * offset * (0.5 / variance)
+        whitened.append((offset - dot(row, whitened)) * (1.0 / width))
+        factor.append([*row, width])
+        shape -= 0.5 * whitened[j] * whitened[j]
         height -= log(width)
-    return total, height
+    return shape, height
+
+
+def _lifetime(model: Model, x0: np.ndarray, gaussian: Gaussian, outset: float) -> float:
+    """After how long the kernel no longer solves the equation, and had better fade away.
+
+    That is when the weights' rate, which is 0 for an exact kernel, varies too much across it.
+    """
+    times = model.region.time(np.geomspace(1e-8, 1, 64))
+    if math.isinf(model.end):
+        times = np.geomspace(1e-20, 1e20, 320)
+    elif 0 < outset < 100 * times[0]:
+        times = np.geomspace(outset / 100, times[-1], 128)
+    wanted = gaussian.mean + [row[j] for j, row in enumerate(gaussian.covariance)]
+    moments = model.values(wanted, x0[:, None].repeat(len(times), 1), times)
+    mean, variance = np.split(moments[..., None], 2)  # (axes, times, 1)
+    normals = np.random.default_rng(0).standard_normal((len(x0), 1, _SAMPLES))
+    points = (mean + np.sqrt(variance) * normals).reshape(len(x0), -1)
+    low, high = model.equation.bounds
+    mirrored = np.where(points < low, 2 * low - points, np.minimum(points, 2 * high - points))
+    try:
+        rates = model.dynamics.values([model.dynamics.terms.rate], mirrored, times.repeat(_SAMPLES))
+    except BadCoefficient:  # it is not valid so far out
+        return math.inf
+    with np.errstate(all="ignore"):
+        even = rates.reshape(-1, _SAMPLES).std(axis=1) * times < _UNEVEN
+    return float(times[~even].min(initial=math.inf))

@@ -1,10 +1,11 @@
-"""`Model`: a problem read for one run, in the form that the engine takes."""
+"""`Model`: a problem read for one run, in the form that the kernel takes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,30 +16,59 @@ from .._symbolic.function import SamplingRegion
 from .boundaries import WallRule, Walls
 from .coefficients import Coefficient
 from .dynamics import Dynamics, Release
-from .equation import Equation
+from .equation import BoxFace, Equation
 from .evaluator import Evaluator
 from .geometry import Geometry
+from .schemes import Milstein, Scheme
+
+Time = TypeVar("Time", float, np.ndarray)
 
 
 @dataclass(frozen=True)
 class Model:
+    """Plain data, from which the `evaluator`, the `geometry` and the `dynamics` follow on demand.
+
+    Attributes
+    ----------
+    walls, surfaces
+        The boundary conditions for f: a pair for each axis, and one for each level set. Those that
+        paths obey, after the h-transform, are `dynamics.rules`.
+    initial
+        Φ, or what a followed particle is paid at the end.
+    user_guide
+        The user's guess at log f. It is only ever fitted to, since it might have a kink.
+    region
+        The span of the run in space and time, where functions are tried.
+    named_breaks
+        The problem's `breaks`, in the user's time.
+    turned
+        The model's time is that left until the end, as `expectation` needs.
+    steady
+        Only the limit of long times is wanted, which depends on neither Φ nor the time.
+    release
+        The heat kernel, if Φ is a `Point`.
+    outset
+        For how long after the release that kernel is sure to hold. The steps must resolve it.
+    fitted_guide
+        What `solve` has added to the guide. With 0 the walls' factors alone steer the paths; with
+        None they are not steered.
+    """
+
     equation: Equation
-    walls: Walls  # as the problem has them
-    surfaces: tuple[WallRule, ...]  # at the 0 of each of the equation's levels
+    walls: Walls
+    surfaces: tuple[WallRule, ...]
     initial: Coefficient
-    user_guide: Coefficient  # the user's guide
-    milstein: bool
+    user_guide: Coefficient
+    scheme: Scheme
     region: SamplingRegion
     named_breaks: tuple[float, ...]
-    turned: bool = False  # its time is that left until the end, as `expectation` needs
-    steady: bool = False  # only the limit is wanted, which no start and no time can change
-    release: Release | None = None  # if Φ is a `Point`
-    outset: float = math.inf  # the time for which that is sure to hold, which steps must resolve
-    fitted_guide: Formula | None = (
-        None  # what `solve` has added to the guide; None if it does not steer
-    )
+    turned: bool = False
+    steady: bool = False
+    release: Release | None = None
+    outset: float = math.inf
+    fitted_guide: Formula | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Compiled code stays behind: another process compiles its own, once."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
@@ -46,9 +76,9 @@ class Model:
         return replace(self, fitted_guide=found)
 
     def for_point(self, x: np.ndarray, t: float) -> "Model":
-        return replace(
-            self, region=SamplingRegion.around(self.equation.box, t, x[None])._replace(example=x)
-        )
+        """For a run from the one point x, shape (axes,), over the times 0 to t."""
+        region = SamplingRegion.around(self.equation.box, t, x[None])
+        return replace(self, region=region._replace(example=x))
 
     def with_milstein_terms(self) -> "Model":
         """Where D vanishes on a wall, Euler's bias has a Δt log Δt that spoils extrapolation.
@@ -56,9 +86,10 @@ class Model:
         Each axis's own Milstein term removes it. That term has mean zero, so it keeps weak order 1
         also where the full scheme would need more.
         """
-        return replace(self, milstein=self.equation.diffusion.varies)
+        return replace(self, scheme=Milstein())
 
     def without_point(self) -> "Model":
+        """Without a `Point`'s heat kernel. If it has none, itself, with its compiled loops."""
         return replace(self, release=None) if self.release else self
 
     def as_particles(self, rule: Callable[[WallRule], WallRule]) -> "Model":
@@ -73,12 +104,13 @@ class Model:
     def in_real_time(self) -> "Model":
         return replace(self, turned=False) if self.turned else self
 
-    def real_time(self, time: Any) -> Any:
+    def real_time(self, time: Time) -> Time:
         """As the user's functions are given it."""
         return self.end - time if self.turned else time
 
     @property
     def breaks(self) -> tuple[float, ...]:
+        """In the model's own time."""
         return tuple(sorted(map(self.real_time, self.named_breaks)))
 
     @property
@@ -94,16 +126,22 @@ class Model:
         return self.fitted_guide is not None
 
     @property
+    def faces(self) -> Iterator[tuple[BoxFace, WallRule]]:
+        """Each face of the box, with its boundary condition."""
+        return self.equation.with_faces(self.walls)
+
+    @property
     def every_wall(self) -> list[WallRule]:
-        return [*(wall for pair in self.walls for wall in pair), *self.surfaces]
+        return list(chain(*self.walls, self.surfaces))
 
     @property
     def leaks(self) -> bool:
+        """Whether mass can leave through some wall."""
         return any(wall.rate or wall.rule == rows.ABSORB for wall in self.every_wall)
 
     @property
     def fed(self) -> bool:
-        """Whether anything adds to f after the start."""
+        """Whether there is a source or boundary data, which add to f after the start."""
         return bool(self.equation.source) or any(wall.value for wall in self.every_wall)
 
     @property
@@ -113,10 +151,9 @@ class Model:
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        found = {
-            f.label: f for each in (*self.coefficients, self.user_guide) for f in each.functions
-        }
-        return Evaluator(self.equation, list(found.values()), self.region, self.turned)
+        coefficients = *self.coefficients, self.user_guide
+        by_label = {f.label: f for each in coefficients for f in each.functions}
+        return Evaluator(self.equation, list(by_label.values()), self.region, self.turned)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -125,7 +162,7 @@ class Model:
     @cached_property
     def dynamics(self) -> Dynamics:
         return Dynamics(
-            self.equation, self.walls, self.surfaces, self.milstein, self.fitted_guide, self.release,
+            self.equation, self.walls, self.surfaces, self.scheme, self.fitted_guide, self.release,
             self.evaluator, self.region,
         )  # fmt: skip
 
@@ -136,4 +173,5 @@ class Model:
         return self.evaluator.values(formulas, points, times)
 
     def per_axis(self, first_row: int) -> list[int]:
+        """The rows of the kernel's block that hold one quantity for each axis."""
         return list(range(first_row, first_row + self.dimensions))

@@ -1,115 +1,146 @@
-"""What the engine's three loops put in the rows of a block, and which lanes they mark."""
+"""The formulas of the kernel's three loops: the step, the level sets, and the contact with a wall.
+
+Each loop fills rows of a block of paths. It may also set marks: conditions that pick the lanes
+which a wall must treat (mark 2 × axis + side), or which have met a number that is not finite
+(`FAULT`). An invalid coefficient is turned into NaN, so that one test finds every kind of fault.
+"""
 
 import math
+from itertools import chain
 
 from .._kernel import block as rows
-from .._symbolic.expression import STEP, Formula, exp, select, smaller, sqrt, varies
+from .._symbolic.derivatives import derivative
+from .._symbolic.expression import STEP, Formula, coordinate, equal, node, select, sqrt
+from .algebra import both, cholesky, dot, either, row
 from .boundaries import WallRule, Walls
-from .equation import Equation, Terms, dot, expanded
+from .equation import Equation
+from .feynman_kac import Rows, Terms, expanded, weight_formulas
 from .h_transform import HTransform
-from .schemes import free_ends, row
+from .schemes import Milstein, Move, Scheme
+from .singular_steps import narrowed, repelled, without_repulsion
 
-_SPENT = 746  # an exponent that leaves no weight
-
-Rows = dict[int, Formula]
+_SPENT = 746  # exp(−this) underflows to 0
 
 
 def step_formulas(
-    equation: Equation, transform: HTransform, rules: Walls, milstein: bool, steered: bool
+    equation: Equation, transform: HTransform, rules: Walls, scheme: Scheme, steered: bool
 ) -> tuple[Rows, Rows]:
-    """A step as if there were no walls. It marks where a wall or a fault needs seeing to."""
-    drift, _, rate, source = _held_back(equation, transform)
-    if rate and not (source or any(wall.value for pair in rules for wall in pair)):
-        filled = {rows.RATE: rate, rows.DECAY: row(rows.DECAY) + transform.fenced(rate) * STEP}
-        alive = filled[rows.DECAY] < _SPENT
-    else:
-        filled = _weights(transform.fenced(rate), source)
-        alive = filled.get(rows.WEIGHT, 1.0) > 0
-    was_alive = (row(rows.WEIGHT) > 0) & (row(rows.DECAY) < _SPENT)
-    alive, marks = alive & was_alive if steered else True, {}
-    size = abs(rate) + abs(source)
-    for a, end in enumerate(free_ends(equation, transform, drift, milstein)):
-        start, own = row(rows.POSITION + a), equation.entry(a, a)
-        end = select(alive, end, start)  # one that a guide has written off may be flying away
-        filled |= {rows.BEFORE + a: start, rows.POSITION + a: end}
-        filled |= {rows.DRIFT + a: drift[a], rows.DIAGONAL + a: own}
-        size += abs(end)
-        for side, wall in enumerate(rules[a]):
+    """The rows and the marks of a step that is taken as if there were no walls."""
+    terms = without_repulsion(expanded(equation, transform), equation, transform)
+    drift = terms.drift
+    if equation.jacobian.varies:
+        drift[0] = select(equation.jacobian.formula > 0, drift[0], math.nan)
+    filled, survives = _weighted(terms, transform, rules)
+    # A path that a guide has written off may be flying away. It stays put, and causes no fault.
+    was_alive = both(row(rows.WEIGHT) > 0, row(rows.DECAY) < _SPENT)
+    moves = both(survives, was_alive) if steered else True
+
+    marks: Rows = {}
+    total = abs(terms.rate) + abs(terms.source)  # finite only if each of its terms is
+    for axis, end in enumerate(_free_ends(equation, transform, drift, scheme)):
+        start, diffusion = row(rows.POSITION + axis), equation.entry(axis, axis)
+        end = select(moves, end, start)
+        filled |= {rows.BEFORE + axis: start, rows.POSITION + axis: end}
+        filled |= {rows.DRIFT + axis: drift[axis], rows.DIAGONAL + axis: diffusion}
+        total += abs(end)
+        for side, wall in enumerate(rules[axis]):
             if math.isfinite(wall.place):
-                marks[2 * a + side] = _meets(wall, side, start, end, own)
-    for axis, level in enumerate(equation.level_sets, start=len(drift)):
-        across = equation.across(axis)
-        filled |= {rows.BEFORE + axis: level.entries[0], rows.DIAGONAL + axis: across}
-        size += abs(level.entries[0])
-    marks[rows.FAULT] = ~(size < math.inf)
-    if steered:
-        marks[rows.FAULT] &= was_alive
+                marks[2 * axis + side] = _meets(wall, side, start, end, diffusion)
+    for axis, level in equation.levels.items():
+        filled |= {rows.BEFORE + axis: level, rows.DIAGONAL + axis: equation.across(axis)}
+        total += abs(level)
+    faulty = node("not", total < math.inf)
+    marks[rows.FAULT] = both(faulty, was_alive) if steered else faulty
     return filled, marks
 
 
+def _weighted(terms: Terms, transform: HTransform, rules: Walls) -> tuple[Rows, Formula]:
+    """The rows that carry the weight through a step, and the condition that some of it is left."""
+    rate = transform.fenced(terms.rate)
+    collects = terms.source or any(wall.value for wall in chain(*rules))
+    if terms.rate and not collects:  # the weight is needed only at the end: save an exp per step
+        decay = row(rows.DECAY) + rate * STEP
+        return {rows.RATE: terms.rate, rows.DECAY: decay}, decay < _SPENT
+    filled = weight_formulas(rate, terms.source)
+    return filled, filled.get(rows.WEIGHT, 1.0) > 0
+
+
+def _free_ends(
+    equation: Equation, transform: HTransform, drift: list[Formula], scheme: Scheme
+) -> list[Formula]:
+    """Where the scheme's step ends along each axis. NaN where D is not valid."""
+    noise = [scheme.noise(row(rows.NOISE + axis)) for axis in equation.axes]
+    factor, valid = cholesky(equation.entry, len(noise)) if equation.tensor else ([], True)
+    ends = []
+    for axis, faces in enumerate(equation.faces):
+        squared = any(face.key in transform.squared for face in faces)
+        stepper = Milstein() if squared else scheme
+        zeta = noise[axis]
+        spread, slope = _spread_and_slope(equation, transform, axis, drift[axis])
+        if equation.tensor:
+            correlated, diffusion = dot(factor[axis], noise), equation.entry(axis, axis)
+            zeta = select(diffusion > 0, correlated / sqrt(diffusion), 0)
+        kick = zeta * spread
+        # With a tensor, the term in D′ is only worth its cost on an axis along which D vanishes.
+        if equation.tensor and not (squared or (scheme.uses_slope and any(equation.fades[axis]))):
+            kick, slope = correlated * sqrt(STEP + STEP), 0
+        end = stepper.step(Move(axis, row(rows.POSITION + axis), drift[axis], zeta, kick, slope))
+        for face in faces:
+            end = repelled(end, face, transform)
+        ends.append(end)
+    ends[0] = select(valid, ends[0], math.nan)
+    return ends
+
+
+def _spread_and_slope(
+    equation: Equation, transform: HTransform, axis: int, drift: Formula
+) -> tuple[Formula, Formula]:
+    """σ √Δt along an axis, and the D′ of Milstein's term."""
+    diffusion = equation.entry(axis, axis)
+    spread = diffusion and sqrt(diffusion * (STEP + STEP))
+    slope = derivative(diffusion, coordinate(axis))
+    for face in equation.faces[axis]:
+        spread, slope = narrowed(spread, slope, drift, face, transform)
+    for coupling in couplings(equation, axis):
+        slope = select(equal(coupling, 0), slope, math.nan)
+    return spread, slope
+
+
+def couplings(equation: Equation, axis: int) -> list[Formula]:
+    """What must be 0 for the user's scheme to be valid: else it would need the Lévy areas."""
+    if not equation.separable:
+        return []
+    diffusion = equation.entry(axis, axis)
+    others = (k for k in equation.axes if k != axis)
+    found = (derivative(diffusion, coordinate(k)) * equation.entry(k, k) for k in others)
+    return list(filter(None, found))
+
+
 def level_formulas(equation: Equation, rules: Walls) -> tuple[Rows, Rows]:
-    """The surfaces' levels at the end of a step."""
+    """The level set functions at the end of a step, and the marks of their surfaces."""
     filled, marks = {}, {}
-    for axis, level in enumerate(equation.level_sets, start=len(equation.box)):
-        filled[rows.POSITION + axis] = end = level.entries[0]
+    for axis, level in equation.levels.items():
+        filled[rows.POSITION + axis] = level
         start, across = row(rows.BEFORE + axis), row(rows.DIAGONAL + axis)
-        marks[2 * axis] = _meets(rules[axis][0], 0, start, end, across)
+        marks[2 * axis] = _meets(rules[axis][0], 0, start, level, across)
     return filled, marks
 
 
 def meeting_formulas(equation: Equation, transform: HTransform) -> Rows:
-    """What the walls' rules need to know at a point on them."""
-    d, flow, filled = len(equation.box), expanded(equation, transform).flow, {}
-    for axis in range(d + len(equation.level_sets)):
+    """What the boundary rules read at a point of contact: n·D·n, the flow along n, and D·n."""
+    flow, levels = expanded(equation, transform).flow, equation.levels
+    filled = {rows.POSITION + axis: level for axis, level in levels.items()}
+    for axis in (*equation.axes, *levels):
         filled[rows.DIAGONAL + axis] = equation.across(axis)
         filled[rows.FLOW + axis] = dot(flow, equation.normal(axis))
-        if equation.tensor or axis >= d:
-            filled |= dict(enumerate(equation.conormal(axis), start=rows.TILT + axis * d))
-        if axis >= d:
-            filled[rows.POSITION + axis] = equation.level_sets[axis - d].entries[0]
+        if equation.tensor or axis in levels:
+            filled.update(enumerate(equation.conormal(axis), rows.TILT + axis * len(flow)))
     return filled
 
 
 def _meets(wall: WallRule, side: int, start: Formula, end: Formula, across: Formula) -> Formula:
+    """Whether a step ends beyond a wall or, if that absorbs, its Brownian bridge may touch it."""
     beyond = end > wall.place if side else end < wall.place
     if wall.rule != rows.ABSORB:
         return beyond
-    return beyond | ((start - wall.place) * (end - wall.place) <= across * (rows.FAR * STEP))
-
-
-def _weights(rate: Formula, source: Formula) -> Rows:
-    """Gather the source and let the weight decay: exact while both rates are constant."""
-    weight, filled, mean_survival = row(rows.WEIGHT), Rows(), 1
-    if rate:
-        exponent = rate * STEP
-        survival = exp(-exponent)
-        mean_survival = select(
-            abs(exponent) > 1e-5, (1.0 - survival) / exponent, 1.0 - 0.5 * exponent
-        )
-        filled |= {rows.RATE: rate, rows.WEIGHT: select(weight > 0, weight * survival, 0)}
-    if source:
-        gain = select(weight > 0, weight * source * STEP * mean_survival, 0)
-        filled |= {rows.SOURCE: source, rows.GATHERED: row(rows.GATHERED) + gain}
-    return filled
-
-
-def _held_back(equation: Equation, transform: HTransform) -> Terms:
-    """The terms, less the drift from singular walls, which the step adds in its own way."""
-    (jacobian,), (loss,) = equation.jacobian.entries, equation.loss.entries
-    drift, flow, rate, source = expanded(equation, transform)
-    share: Formula = 1
-    for (axis, side), strength in transform.repelling.items():
-        # That drift keeps paths a step's length off the wall. So other terms in 1 / distance
-        # need holding back only in a first step.
-        distance, own = equation.distance(axis, side), equation.entry(axis, axis)
-        drift[axis] -= (1 - 2 * side) * strength * own / distance
-        share *= smaller(1.0, distance / sqrt(own * (min(2 * strength, 1.0) * STEP)))
-    if transform.repelling:
-        drift = [term and term * share for term in drift]
-        if transform.cold:
-            rate, source = rate * share, source and source * share
-        elif rate is not loss:
-            rate = loss + (rate - loss) * share
-    if varies(jacobian):
-        drift[0] = select(jacobian > 0, drift[0], math.nan)
-    return Terms(drift, flow, rate, source)
+    return either(beyond, (start - wall.place) * (end - wall.place) <= across * (rows.FAR * STEP))
