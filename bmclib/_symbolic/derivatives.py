@@ -1,4 +1,7 @@
-"""Exact derivatives of formulas, by the chain rule."""
+"""Forward-mode differentiation of formulas, which gives formulas again.
+
+It is exact, except that special functions and calls of Python are differenced.
+"""
 
 import math
 import operator
@@ -16,6 +19,12 @@ from .expression import (
     sqrt,
     varies,
 )
+
+# Near the cube root of the machine's precision, which is best for a central difference.
+_RELATIVE_STEP = 2.0**-17
+# The step follows |x| between these: it must not vanish at 0, nor outgrow an oscillation.
+_LEAST_SCALE, _MOST_SCALE = 2.0**-10, 16.0
+_HUGE = 1e100  # a denominator beyond which a quotient is as good as constant
 
 # For a function of one argument: (the argument, the function's value) -> its derivative
 _RULES: dict[str, Callable[[Formula, Formula], Formula]] = {
@@ -46,11 +55,12 @@ _RULES: dict[str, Callable[[Formula, Formula], Formula]] = {
 
 
 def derivative(formula: Formula, variable: Expression, careful: bool = True) -> Formula:
-    """The derivative along a coordinate or the time. It is the exact 0 where there is none.
+    """The derivative along a coordinate, the time or a "link". Where there is none, the exact 0.
 
-    A formula that is known to have finite slopes throughout is faster if not `careful`.
+    If `careful`, 0 × ∞ counts as 0. Without that, a formula whose derivatives are known to be
+    finite throughout is faster.
     """
-    found: dict[Expression, Formula] = {variable: 1}
+    found: dict[Formula, Formula] = {variable: 1}
     for part in in_order([formula]):
         inner = [found.get(operand, 0) for operand in part.operands]
         if part is not variable and any(inner):
@@ -64,69 +74,76 @@ def rounding_scale(formula: Formula) -> Formula:
     This is running error analysis: each operation adds the size of its own result to the errors
     of its operands, which it passes on by the chain rule.
     """
-    found: dict[Expression, Formula] = {}
+    found: dict[Formula, Formula] = {}
     for part in in_order([formula]):
         found[part] = abs(part)
-        for k, operand in enumerate(part.operands if part.operation != "python" else ()):
-            inner = [found.get(operand, 0) if j == k else 0 for j in range(len(part.operands))]
-            if inner[k]:
+        for k, operand in enumerate(part.operands):
+            if varies(operand) and part.operation != "python":
+                inner: list[Formula] = [0] * len(part.operands)
+                inner[k] = found[operand]
                 found[part] += abs(_chain(part, inner, _times))
     return found.get(formula, 0)
 
 
 def _times(a: Formula, b: Formula) -> Formula:
-    """A product in which 0 beats infinity, as it must in the slope of √max(x, 0) for x < 0."""
+    """A product in which 0 beats infinity, as it must in the derivative of √max(x, 0) for x < 0."""
     return node("times", a, b) if varies(a) and varies(b) else a * b
 
 
-def _chain(part: Expression, inner: list[Formula], times: Callable[..., Formula]) -> Formula:
-    operation, (a, *others), (da, *more) = part.operation, part.operands, inner
-    rule = _RULES.get(part.detail if operation == "libm" else operation)
-    if rule:
+def _chain(
+    part: Expression, inner: list[Formula], times: Callable[[Formula, Formula], Formula]
+) -> Formula:
+    """The derivative of one node, from the derivatives `inner` of its operands."""
+    # The first operand and the last, which are the same if there is only one.
+    a, b = part.operands[0], part.operands[-1]
+    da, db = inner[0], inner[-1]
+    if rule := _RULES.get(part.detail if part.operation == "libm" else part.operation):
         return times(rule(a, part), da)
-    match operation:
+    match part.operation:
         case "add":
-            return da + more[0]
+            return da + db
         case "subtract":
-            return da - more[0]
+            return da - db
         case "multiply" | "times":
-            return times(da, others[0]) + times(a, more[0])
+            return times(da, b) + times(a, db)
         case "divide":
-            return _of_quotient(part, da, more[0])
+            return _of_quotient(part, b, da, db)
         case "power":
-            at_zero = 0.0 if others[0] > 1 else math.inf
-            return times(select(a > 0, others[0] * part / a, at_zero), da)
+            at_zero = select(b > 1, 0.0, math.inf)
+            return times(select(a > 0, b * part / a, at_zero), da)
         case "with slope of":
-            return more[0]
+            return db
         case "select":
-            return select(a, *more)
-        case "libm" | "special":
+            return select(a, *inner[1:])
+        case "libm" | "special" | "python":
             return sum(times(_by_difference(part, k), d) for k, d in enumerate(inner) if d)
-        case "python":  # its operands are the coordinates and the time
-            function, entry, along = part.detail
-            further = ((function, entry, tuple(sorted((*along, k)))) for k in range(len(inner)))
-            return sum(
-                node(operation, *part.operands, detail=f) * d for f, d in zip(further, inner)
-            )
     return 0  # conditions, floor and look-ups are constant but for their jumps
 
 
-def _of_quotient(quotient: Expression, da: Formula, db: Formula) -> Formula:
-    b = quotient.operands[1]
+def _of_quotient(quotient: Expression, b: Formula, da: Formula, db: Formula) -> Formula:
+    """The derivative of a / b."""
     found = _times(da - _times(quotient, db), 1.0 / b if b else math.inf)
     if db and any(part.operation in ("exp", "libm") for part in in_order([b])):
-        # In 1 / (1 + exp(x / w)), the slope of the denominator overflows before its value does.
-        return select((abs(b) < 1e100) | (abs(found) < math.inf), found, 0)
+        # In 1 / (1 + exp(x / w)), the denominator's derivative overflows before its value does.
+        return select((abs(b) < _HUGE) | (abs(found) < math.inf), found, 0)
     return found
 
 
 def _by_difference(part: Expression, k: int) -> Formula:
-    """For a special function. Its argument is a pure number, so one step suits all units."""
-    before, x, after = part.operands[:k], part.operands[k], part.operands[k + 1 :]
-    h = 2.0**-17 * smaller(abs(x) + 2.0**-10, 16.0)
-    up, down = (
-        node(part.operation, *before, y, *after, detail=part.detail) for y in (x + h, x - h)
-    )
+    """The partial derivative of a call along its k-th operand, by a central difference."""
+    operands = list(part.operands)
+    if part.operation == "python":  # the loop takes this difference, as it knows the scales
+        label, entry, along = part.detail
+        return node("python", *operands, detail=(label, entry, tuple(sorted((*along, k)))))
+
+    def at(x: Formula) -> Expression:
+        operands[k] = x
+        return node(part.operation, *operands, detail=part.detail)
+
+    # A special function's argument is a pure number, so one step suits all units.
+    x = operands[k]
+    h = _RELATIVE_STEP * smaller(abs(x) + _LEAST_SCALE, _MOST_SCALE)
+    up, down = at(x + h), at(x - h)
     one_sided = select(equal(up, up), up - part, part - down) / h  # at the edge of its domain
     central = (up - down) / (2.0 * h)
     return select(abs(central) < math.inf, central, one_sided)

@@ -1,23 +1,27 @@
 """A user's function as one run reads it, and the routes by which it can be evaluated."""
 
-import contextlib
 import enum
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem.calling import Counting, call_at, sample, takes_time
+from ..problem.errors import BadCoefficient
 from ..problem.walls import Box
 from .expression import TIME, Formula, coordinate, node
 from .lifting import trace
 from .pickling import by_value
 from .tracer import Untraceable
 
+_GENERIC = 0.618  # a share of an interval at which a function is unlikely to be special
+_TINY_SIDE = 1e-30  # of a sampling region whose one known point is its corner
+
 
 class Route(enum.IntEnum):
-    """Fastest first. The last is the contract itself, and the others are checked against it."""
+    """Fastest first. The last defines what a function means, and the others are checked by it."""
 
     FORMULA = 0  # traced, and compiled into the loop
     ARRAYS = 1  # called from Python for many points at once
@@ -42,25 +46,34 @@ class SamplingRegion(NamedTuple):
 
     @classmethod
     def around(cls, box: Box, end: float, near: np.ndarray | None = None) -> "SamplingRegion":
-        """On an infinite axis, that part reaches as far as the first of the points `near`."""
+        """On an infinite axis the finite part runs from the finite end, or else from 0.
+
+        It reaches the first of the points `near`, of shape (n, axes), or else has the length 1.
+        """
         low, high = np.array(box).T
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))
         way = np.where(np.isfinite(high), -1.0, 1.0)
         if near is not None and len(near):
-            way = np.where(near[0] == origin, 1e-30 * way, near[0] - origin)
+            way = np.where(near[0] == origin, _TINY_SIDE * way, near[0] - origin)
         way = np.where(np.isfinite(high - low), high - low, way)
         return cls(box, end, origin + np.minimum(way, 0), abs(way))
 
-    def point(self, share: Any = 0.618) -> np.ndarray:
-        """By default, one at which a coefficient is unlikely to be special."""
+    def point(self, share: Any = _GENERIC) -> np.ndarray:
+        """The point at this share of each side. An array of shares is broadcast."""
         return self.corner + share * self.lengths
 
-    def time(self, share: Any = 0.618) -> Any:
+    def time(self, share: Any = _GENERIC) -> Any:
+        """The time at this share of the run, or of 1 if the run has no end."""
         return share * (self.end if math.isfinite(self.end) else 1.0)
 
 
 class Function:
-    """`formulas` has one entry per number given. On a slower route, each is a call of Python."""
+    """A user's function, on the fastest route that works and that `routes` allows.
+
+    `name` is for messages, and `label` tells the functions of one run apart. `formulas` has one
+    entry for each number of its value, whose shape is `shape`. On a route through Python each entry
+    is a "python" node, and `calls` lists them too.
+    """
 
     def __init__(
         self,
@@ -71,34 +84,37 @@ class Function:
         routes: Routes,
     ) -> None:
         self.name, self.label, self.given = name, label, given
-        box, point = region.box, region.point() if region.example is None else region.example
+        point = region.point() if region.example is None else region.example
         self._example = point, region.time()
-        self.timed = takes_time(name, given, len(box))
+        self.timed = takes_time(name, given, len(point))
+        arguments = [*map(coordinate, range(len(point)))]
+        if self.timed:
+            arguments.append(TIME)
         self._value = self.at(*self._example)
         self.shape = self._value.shape
         self.route = routes.get(label, Route.FORMULA)
         if self.route == Route.FORMULA:
             try:
-                self.formulas = trace(given, len(box), self.timed, self._value.size)
-            except (Untraceable, RecursionError, ValueError):
-                self.formulas = [math.nan]
-            if any(formula != formula for formula in self.formulas):
+                self.formulas = trace(given, len(point), self.timed, self._value.size)
+            except (Untraceable, RecursionError):
                 self.route = Route.ARRAYS
         if self.route == Route.ARRAYS and not self._takes_arrays():
             self.route = Route.POINTS
         self.calls: list[Formula] = []
         if self.route != Route.FORMULA:
-            arguments = [*map(coordinate, range(len(box))), *[TIME] * self.timed]
-            details = ((label, entry, ()) for entry in range(self._value.size))
-            self.formulas = self.calls = [node("python", *arguments, detail=d) for d in details]
+            self.formulas = self.calls = [
+                node("python", *arguments, detail=(label, entry, ()))
+                for entry in range(self._value.size)
+            ]
 
     def _takes_arrays(self) -> bool:
+        """Whether a call on three copies of the example gives what the plain call gave."""
         point, time = self._example
-        with contextlib.suppress(Mismatch):
-            return agree(
-                self.on(point[:, None].repeat(3, axis=1), np.full(3, time))[:, 0], self._value
-            )
-        return False
+        try:
+            values = self.on(point[:, None].repeat(3, axis=1), np.full(3, time))
+        except Mismatch:
+            return False
+        return agree(values[:, 0], self._value)
 
     def at(self, point: np.ndarray, time: float) -> np.ndarray:
         """The plain call at one point."""
@@ -108,27 +124,15 @@ class Function:
         """Shape (numbers given, n) for points of shape (axes, n), by a route through Python."""
         n = points.shape[1]
         if self.route != Route.ARRAYS:
-            values = [self.at(point, time) for point, time in zip(points.T, times)]
+            values = [*map(self.at, points.T, times)]
             if any(value.shape != self.shape for value in values):
-                raise ValueError(f"{self.name} must give the same shape everywhere")
+                raise BadCoefficient(f"{self.name} must give the same shape everywhere")
             return np.reshape(values, (n, self._value.size)).T
-
-        def spread(given: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
-            if not shape:
-                return [
-                    np.ma.filled(given, np.nan).astype(float, casting="same_kind") + np.zeros(n)
-                ]
-            return [
-                row
-                for _, part in zip(range(shape[0]), given, strict=True)
-                for row in spread(part, shape[1:])
-            ]
-
         try:
             time = np.array(times).view(Counting) if self.timed else None
             given = call_at(self.given, np.array(points).view(Counting), time)
-            return np.reshape(spread(given, self.shape), (self._value.size, n))
-        except Exception:
+            return np.reshape(_broadcast(given, self.shape, n), (self._value.size, n))
+        except Exception:  # plain calls will tell whether the function is at fault
             raise Mismatch(self.label) from None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -148,8 +152,21 @@ class Function:
             )
 
 
-def agree(fast: np.ndarray, plain: np.ndarray, scale: Any = 0.0) -> bool:
-    """Equal but for rounding, which may be that of the `scale` of the values nearby."""
+def _broadcast(given: Any, shape: tuple[int, ...], n: int) -> ArrayLike:
+    """Shape (*shape, n), from nested sequences in which constants may stand beside arrays."""
+    if not shape:
+        return np.ma.filled(given, np.nan).astype(float, casting="same_kind") + np.zeros(n)
+    return np.array(
+        [_broadcast(part, shape[1:], n) for _, part in zip(range(shape[0]), given, strict=True)]
+    )
+
+
+def agree(fast: np.ndarray, plain: np.ndarray, scale: float | np.ndarray = 0.0) -> bool:
+    """Equal but for rounding, which may be that of the `scale` of the values nearby.
+
+    The tolerance is 1e-7 of a value, which a wrong formula is unlikely to meet, and some hundreds
+    of roundings of the scale. Any two values that are not finite agree.
+    """
     fast, plain = np.ravel(fast), np.ravel(plain)
     with np.errstate(invalid="ignore"):
         close = abs(fast - plain) <= 1e-7 * np.minimum(abs(plain), 1e300) + 1e-13 * scale + 1e-300

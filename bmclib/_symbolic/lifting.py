@@ -1,6 +1,9 @@
 """A copy of a user's function that sees stand-ins where the original sees `math.exp` or a spline.
 
-The user's own objects are only read.
+Such calls would ask a tracer for its number. To lift an object is to give an equivalent one that
+accepts tracers: a function is copied with its globals, closure and defaults lifted, a container
+is copied item by item, and any other object is put behind a proxy. The user's own objects are
+only read, and nothing is patched, so other threads see no change.
 """
 
 import builtins
@@ -18,16 +21,26 @@ from ..problem.calling import call_at
 from .expression import TIME, Formula, coordinate
 from .splines import stand_in_for
 from .stand_ins import STAND_INS, only_with_tracers
-from .tracer import Array, Tracer, explore
+from .tracer import Array, Tracer, Untraceable, explore
 
 _LIBRARIES = {"bmclib", "numba", "numpy", "scipy", *sys.stdlib_module_names}
-_STAND_INS = {id(usual): stand_in for usual, stand_in in STAND_INS.items()}
+_STAND_INS = {id(usual): stand_in for usual, stand_in in STAND_INS.items()}  # for any value
+_SPLINE_METHODS = {"__call__": {}, "ev": {"grid": False}}  # and the options that each implies
+_WRAPPED = ("py_func", "pyfunc", "__wrapped__")  # by Numba, `numpy.vectorize` and `functools`
 
 
 def trace(function: Callable[..., Any], dimensions: int, timed: bool, size: int) -> list[Formula]:
-    """The formulas of the numbers that a function gives, with all that it reads as it is now."""
-    lifted, point = _Lifter()(function), [Tracer(coordinate(a)) for a in range(dimensions)]
-    return explore(lambda: call_at(function, point, Tracer(TIME) if timed else None, lifted), size)
+    """The formulas of the `size` numbers that a function gives, with all it reads as it is now."""
+    try:
+        lifted = _Lifter()(function)
+    except ValueError:  # Python's, for a variable of a closure that has no value yet
+        raise Untraceable from None
+    point = [Tracer(coordinate(axis)) for axis in range(dimensions)]
+    time = Tracer(TIME) if timed else None
+    formulas = explore(lambda: call_at(function, point, time, lifted), size)
+    if any(formula != formula for formula in formulas):  # NaN on every branch
+        raise Untraceable
+    return formulas
 
 
 def is_library(value: Any) -> bool:
@@ -38,6 +51,8 @@ def is_library(value: Any) -> bool:
 
 
 class _Lifter:
+    """Lifts each object once, so that what the originals share their copies share too."""
+
     def __init__(self) -> None:
         self._done: dict[int, tuple[Any, Any]] = {}  # the original keeps its id from being reused
 
@@ -53,13 +68,7 @@ class _Lifter:
         if kind is FunctionType:
             return value if is_library(value) else self._function(value)
         if kind is MethodType:
-            owner, method = value.__self__, value.__func__
-            if stand_in := {"__call__": True, "ev": True}.get(method.__name__) and stand_in_for(
-                owner
-            ):
-                options = {"grid": False} if method.__name__ == "ev" else {}
-                return only_with_tracers(value, functools.partial(stand_in, **options))
-            return value if is_library(method) else MethodType(self(method), self(owner))
+            return self._method(value)
         if kind is functools.partial:
             return kind(self(value.func), *self(value.args), **self(value.keywords))
         if kind is np.ndarray:
@@ -68,24 +77,30 @@ class _Lifter:
             return kind(map(self, value))
         if kind is dict:
             return {key: self(item) for key, item in value.items()}
-        if isinstance(value, type):
-            return (
-                value
-                if is_library(value) or issubclass(value, BaseException)
-                else self._view(value)
-            )
-        if is_library(kind) and callable(value) and kind is not BuiltinFunctionType:
-            for inner in ("py_func", "pyfunc", "__wrapped__"):  # Numba, `vectorize`, `cache`
-                if isinstance(getattr(value, inner, None), FunctionType):
-                    return self(getattr(value, inner))
-        if stand_in := stand_in_for(value):
-            return self._view(value, only_with_tracers(value, stand_in))
-        holds_things = kind.__name__ in ("SimpleNamespace", "Namespace") or hasattr(value, "keys")
-        if kind is ModuleType or holds_things or not (is_library(kind) or hasattr(kind, "__mul__")):
-            return self._view(value)
-        return self._view(value) if hasattr(kind, "_fields") else value
+        return self._object(value)
 
-    def _function(self, function: Any) -> Any:
+    def _method(self, bound: MethodType) -> Callable[..., Any]:
+        owner, method = bound.__self__, bound.__func__
+        options = _SPLINE_METHODS.get(method.__name__)
+        if options is not None and (stand_in := stand_in_for(owner)):
+            return only_with_tracers(bound, functools.partial(stand_in, **options))
+        return bound if is_library(method) else MethodType(self(method), self(owner))
+
+    def _object(self, value: Any) -> Any:
+        kind = type(value)
+        if isinstance(value, type):  # `except` needs the true class of an exception
+            kept = is_library(value) or issubclass(value, BaseException)
+            return value if kept else _Proxy(value, self)
+        if is_library(kind) and callable(value) and kind is not BuiltinFunctionType:
+            for name in _WRAPPED:
+                if isinstance(inner := getattr(value, name, None), FunctionType):
+                    return self(inner)
+        if stand_in := stand_in_for(value):
+            return _Proxy(value, self, only_with_tracers(value, stand_in))
+        return _Proxy(value, self) if _may_hold_functions(value) else value
+
+    def _function(self, function: Any) -> FunctionType:
+        """The same code, whose globals and imports are lifted as it reads them."""
         lift = self
 
         class Scope(dict[str, Any]):
@@ -93,31 +108,38 @@ class _Lifter:
                 scope = function.__globals__
                 return lift(scope[name] if name in scope else vars(builtins)[name])
 
-        def importing(*what: Any) -> Any:
-            return lift(builtins.__import__(what[0], function.__globals__, *what[2:]))
+        def importing(name: str, _: object, *more: Any) -> Any:
+            return lift(__import__(name, function.__globals__, *more))
 
         scope = Scope(__builtins__={**vars(builtins), "__import__": importing})
-        cells = tuple(CellType() for _ in function.__closure__ or ())
+        closure = function.__closure__ or ()
+        cells = tuple(CellType() for _ in closure)
         copy = FunctionType(function.__code__, scope, None, self(function.__defaults__), cells)
         copy.__kwdefaults__ = self(function.__kwdefaults__)
         vars(copy).update(vars(function))
-        self._done[id(function)] = function, copy  # it may call itself
-        for name, cell, old in zip(
-            function.__code__.co_freevars, cells, function.__closure__ or ()
-        ):
-            cell.cell_contents = (
-                old.cell_contents if name == "__class__" else self(old.cell_contents)
-            )
+        self._done[id(function)] = function, copy  # before its closure, which may hold it
+        for name, cell, old in zip(function.__code__.co_freevars, cells, closure):
+            held = old.cell_contents
+            cell.cell_contents = held if name == "__class__" else self(held)  # for `super()`
         return copy
 
-    def _view(self, value: Any, call: Any = None) -> Any:
-        return _View(value, self, call)
+
+def _may_hold_functions(value: object) -> bool:
+    """A module, a record, a mapping, or an object of the user's that is not a kind of number."""
+    kind = type(value)
+    return (
+        kind is ModuleType
+        or kind.__name__ in ("SimpleNamespace", "Namespace")
+        or hasattr(kind, "_fields")
+        or hasattr(value, "keys")
+        or not (is_library(kind) or hasattr(kind, "__mul__"))
+    )
 
 
-class _View:
+class _Proxy:
     """A module or another object, whose attributes and items are lifted as they are read."""
 
-    def __init__(self, value: Any, lift: _Lifter, call: Any) -> None:
+    def __init__(self, value: Any, lift: _Lifter, call: Callable[..., Any] | None = None) -> None:
         self.__value, self.__lift, self.__call = value, lift, call
 
     @property  # type: ignore[misc]

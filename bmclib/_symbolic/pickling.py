@@ -19,7 +19,7 @@ from .lifting import is_library
 _INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("platlib")
 
 
-def by_value(name: str, function: Any) -> Callable[[], Any]:
+def by_value(name: str, function: object) -> Callable[[], Any]:
     """A picklable call that gives the function back."""
     names: set[str] = set()
     while True:  # until the modules are sent with every name that any of the code mentions
@@ -35,17 +35,24 @@ def by_value(name: str, function: Any) -> Callable[[], Any]:
 
 
 def _names_in(code: CodeType) -> set[str]:
+    """The globals and attributes that this code, or any nested in it, may read."""
     nested = (_names_in(const) for const in code.co_consts if isinstance(const, CodeType))
     return set(code.co_names).union(*nested)
 
 
-def _is_users(value: Any) -> bool:
+def _is_users(value: object) -> bool:
+    """Whether this is a Python function that belongs to no installed package."""
     if not isinstance(value, FunctionType) or is_library(value):
         return False
     return not value.__code__.co_filename.startswith(_INSTALLED)
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Sends users' functions by value, and modules with those attributes that are in `names`.
+
+    It adds to `names` whatever the functions that it meets may read.
+    """
+
     def __init__(self, file: io.BytesIO, names: set[str]) -> None:
         super().__init__(file)
         self._names = names

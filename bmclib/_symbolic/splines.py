@@ -1,77 +1,112 @@
-"""Piecewise polynomials as formulas: `Table`, `numpy.interp` and SciPy's interpolators."""
+"""Piecewise polynomials as formulas: `Table`, `numpy.interp` and SciPy's interpolators.
+
+Each finds the cell that holds x, and reads that cell's coefficients from one flat array. So the
+code depends on the degree and hardly on the number of cells. `stand_in_for` picks the reader for
+an interpolator. A reader gives one formula, or an array of them if the values are arrays.
+"""
 
 import functools
 import itertools
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..problem.table import Table, with_slack
-from .expression import Formula, clipped, floor, node, select, take
+from .expression import Condition, Formula, clipped, floor, node, select, take
 from .tracer import Tracer, Untraceable, as_array, each, formula_of
 
-_BUCKETS = 2048
+_BUCKETS = 2048  # enough that a bucket rarely holds two edges, and few enough to stay in the cache
+_ZERO, _RAISES, _CLAMPED = 1, 2, 3  # what a FITPACK spline does outside its knots: its `ext`
 
 
 def find_cell(edges: np.ndarray, x: Formula) -> Formula:
-    """The interval of the rising `edges` that holds x, or else the nearest one."""
-    # An even grid of buckets leaves a search so short that it needs no loop.
+    """The interval of the rising `edges` that holds x, or else the nearest one.
+
+    A guide table of even buckets gives the first cell that x may be in. The binary search from
+    there is so short that it is unrolled.
+    """
     density = _BUCKETS / (edges[-1] - edges[0])
     bucket_of_edge = np.minimum((edges[1:-1] - edges[0]) * density, _BUCKETS).astype(int)
     first_cell = np.searchsorted(bucket_of_edge, np.arange(_BUCKETS + 1))
-    depth = max(int(np.bincount(bucket_of_edge, minlength=1).max()).bit_length(), 1)
-    padded = np.concatenate([edges[:-1], np.full(2**depth, np.nan)])
+    most_edges = int(np.bincount(bucket_of_edge).max(initial=1))
+    jump = 2 ** (most_edges.bit_length() - 1)
+    padded = np.concatenate([edges[:-1], np.full(2 * jump, np.nan)])  # no x is beyond NaN
     # Each bucket holds its first cell and, beside it, the edge with which the search begins.
-    buckets = np.column_stack([first_cell, padded[first_cell + 2 ** (depth - 1)]]).ravel()
+    buckets = np.column_stack([first_cell, padded[first_cell + jump]]).ravel()
     start = 2.0 * floor((x - edges[0]) * density)
-    cell = take(buckets, start) + select(x >= take(buckets, start, 1), 2 ** (depth - 1), 0)
-    for jump in 2 ** np.arange(depth - 1)[::-1]:
-        cell = cell + select(x >= take(padded, cell, int(jump)), jump, 0)
+    cell = take(buckets, start) + select(x >= take(buckets, start, 1), jump, 0)
+    while jump := jump // 2:
+        cell += select(x >= take(padded, cell, jump), jump, 0)
     return cell
 
 
-def _pieces(edges: np.ndarray, powers: np.ndarray, x: Formula) -> np.ndarray:
-    """As SciPy's `PPoly`: `powers[k, cell, ...]`, highest first, about each cell's left edge."""
+def _cell_reader(
+    edges: np.ndarray, columns: Sequence[np.ndarray], x: Formula
+) -> Callable[[int], Formula]:
+    """A function from k to the k-th column's entry for the cell of x.
+
+    The entries of one cell are stored together, so that they share a cache line.
+    """
+    cells = np.column_stack(columns).astype(float)
+    return functools.partial(take, cells.ravel(), find_cell(edges, x) * float(cells.shape[1]))
+
+
+def _pieces(edges: np.ndarray, powers: np.ndarray, x: Formula) -> Any:
+    """As SciPy's `PPoly`, by Horner's rule.
+
+    `powers[k, cell, ...]` are the coefficients about each cell's left edge, highest first.
+    """
     if edges[0] > edges[-1] or np.iscomplexobj(powers):
         raise Untraceable
-    columns = np.moveaxis(powers.reshape(*powers.shape[:2], -1), 0, -1)
-    cells = np.column_stack([edges[:-1], columns.reshape(len(columns), -1)])  # stored together
-    flat, start = cells.ravel(), find_cell(edges, x) * float(cells.shape[1])
-    results, distance = np.zeros(columns.shape[1], object), x - take(flat, start)
-    for k, (entry, _) in enumerate(np.ndindex(columns.shape[1:]), start=1):
-        results[entry] = results[entry] * distance + take(flat, start, k)
-    return results.reshape(powers.shape[2:])
+    by_cell = np.moveaxis(powers, 0, -1)
+    read = _cell_reader(edges, [edges[:-1], by_cell.reshape(len(by_cell), -1)], x)
+    distance = x - read(0)
+    results: Any = np.zeros(powers.shape[2:], object)
+    for column, (*entry, _) in enumerate(np.ndindex(by_cell.shape[1:]), start=1):
+        results[*entry] = results[*entry] * distance + read(column)
+    return results[()]
 
 
-def b_splines(knots: np.ndarray, degree: int, x: Formula) -> tuple[Formula, list[Formula]]:
-    """The first of the B-splines that are not zero at x, and their values, by de Boor's rule."""
-    edges = np.unique(knots[degree : len(knots) - degree])
+def _b_splines(knots: np.ndarray, degree: int, x: Formula) -> tuple[Formula, list[Formula]]:
+    """The index of the first B-spline that is not zero at x, and the values of all that are not.
+
+    They come from the Cox–de Boor recurrence, on the 2 × degree knots around the cell.
+    """
+    edges = np.unique(_inner_knots(knots, degree))
     firsts = np.searchsorted(knots, edges[:-1], "right") - 1 - degree
-    cells = np.column_stack([firsts, *(knots[firsts + k] for k in range(1, 2 * degree + 1))])
-    flat, start = cells.astype(float).ravel(), find_cell(edges, x) * float(cells.shape[1])
+    read = _cell_reader(edges, [firsts, *(knots[firsts + k] for k in range(1, 2 * degree + 1))], x)
     values: list[Formula] = [1]
     for order in range(1, degree + 1):
         raised: list[Formula] = [0]
         for k, value in enumerate(values, start=degree + 1):
-            left, right = take(flat, start, k - order), take(flat, start, k)
+            left, right = read(k - order), read(k)
             share = value * (1.0 / (right - left))
-            raised[-1:] = raised[-1] + (right - x) * share, (x - left) * share
+            raised[-1] += (right - x) * share
+            raised.append((x - left) * share)
         values = raised
-    return take(flat, start), values
+    return read(0), values
 
 
-def tensor_spline(
-    knots: Sequence[np.ndarray], controls: np.ndarray, degrees: Sequence[int], point: Sequence[Any]
+def _inner_knots(knots: np.ndarray, degree: int) -> np.ndarray:
+    """Those of the interval on which a B-spline basis is complete."""
+    return knots[degree : len(knots) - degree]
+
+
+def _tensor_spline(
+    knots: Sequence[np.ndarray],
+    controls: np.ndarray,
+    degrees: Sequence[int],
+    point: Sequence[Formula],
 ) -> np.ndarray:
-    """As SciPy's `NdBSpline`: an array of formulas, shaped like one value."""
+    """A tensor-product B-spline, as SciPy's `NdBSpline`. `controls` is (*bases, *one value)."""
     if len(point) != len(knots) or np.iscomplexobj(controls):
         raise Untraceable
     flat, d = np.ascontiguousarray(controls, float).ravel(), len(knots)
     strides = [math.prod(controls.shape[axis + 1 :]) for axis in range(d)]
-    firsts, values = zip(*map(b_splines, knots, degrees, point))
+    firsts, values = zip(*map(_b_splines, knots, degrees, point))
     start = sum(first * float(stride) for first, stride in zip(firsts, strides))
 
     def along(axis: int, offset: int) -> Formula:
@@ -83,36 +118,45 @@ def tensor_spline(
     return np.reshape([along(0, entry) for entry in range(strides[-1])], controls.shape[d:])
 
 
-def _within(formulas: np.ndarray, axes: Any, point: Any, outside: Any = math.nan) -> np.ndarray:
-    inside: Formula = True
+def _within(
+    formulas: Any, axes: Iterable[np.ndarray], point: Iterable[Formula], outside: float = math.nan
+) -> Any:
+    """The formulas where the point is between the ends of each axis, and elsewhere `outside`."""
+    inside: Condition = True
     for axis, x in zip(axes, point):
         inside &= (axis[0] <= x) & (x <= axis[-1])
-    return _mapped(lambda formula: select(inside, formula, outside), formulas)
+    return each(lambda formula: select(inside, formula, outside), formulas)
 
 
-def _mapped(function: Callable[[Formula], Any], formulas: np.ndarray) -> np.ndarray:
-    return np.array([*map(function, formulas.flat)], object).reshape(formulas.shape)
+def _clamped(x: Formula, axis: np.ndarray) -> Formula:
+    return clipped(x, axis[0], axis[-1])
 
 
-def _table(table: Table, *point: Formula) -> np.ndarray:
+def _filled(formula: Formula, edges: np.ndarray, x: Formula, below: float, above: float) -> Formula:
+    """The formula between the ends of the edges, and a constant on each side."""
+    return select(x < edges[0], below, select(x > edges[-1], above, formula))
+
+
+def _table(table: Table, *point: Formula) -> Any:
+    """A `Table`. Along one axis, its cubics in power form are cheaper than its B-splines."""
     axes, values = table._axes, table._values
     if len(axes) == len(point) == 1:
         least, most = values.min(), values.max()  # which rounding might overstep
         found = _pieces(axes[0], table._powers, *point)
-        found = _mapped(lambda f: node("with slope of", clipped(f, least, most), f), found)
+        found = each(lambda f: node("with slope of", clipped(f, least, most), f), found)
     else:
-        held = [clipped(x, axis[0], axis[-1]) for x, axis in zip(point, axes, strict=True)]
-        found = tensor_spline(table._knots, table._controls, [3] * len(axes), held)
+        held = [_clamped(x, axis) for x, axis in zip(point, axes, strict=True)]
+        found = _tensor_spline(table._knots, table._controls, [3] * len(axes), held)
     return _within(found, map(with_slack, axes), point)
 
 
-def _curve(curve: Any, x: Formula, nu: float = 0) -> np.ndarray:
-    """A `PPoly`, a `BPoly` or a `BSpline`."""
+def _curve(curve: Any, x: Formula, nu: float = 0) -> Any:
+    """A `PPoly`, a `BPoly` or a `BSpline`, or its derivative of order `nu`."""
     from scipy.interpolate import BSpline, PPoly
 
     curve = curve.derivative(int(nu)) if nu else curve
     if isinstance(curve, BSpline):
-        edges = np.unique(curve.t[curve.k : len(curve.t) - curve.k])
+        edges = np.unique(_inner_knots(curve.t, curve.k))
         orders = range(curve.k, -1, -1)
         at_edges = BSpline.construct_fast(curve.t, curve.c, curve.k)
         powers = np.array([at_edges(edges[:-1], k) / math.factorial(k) for k in orders])
@@ -125,48 +169,54 @@ def _curve(curve: Any, x: Formula, nu: float = 0) -> np.ndarray:
     return found if curve.extrapolate else _within(found, [edges], [x])
 
 
-def _fitpack(spline: Any, x: Formula, nu: float = 0) -> np.ndarray:
+def _fitpack(spline: Any, x: Formula, nu: float = 0) -> Any:
+    """A `UnivariateSpline`."""
     from scipy.interpolate import BSpline
 
-    ends = spline.get_knots()[[0, -1]]
-    found = _curve(BSpline(*spline._eval_args), clipped(x, *ends) if spline.ext == 3 else x, nu)
-    return (
-        _within(found, [ends], [x], 0 if spline.ext == 1 else math.nan)
-        if 0 < spline.ext < 3
-        else found
-    )
+    knots = spline.get_knots()
+    held = _clamped(x, knots) if spline.ext == _CLAMPED else x
+    found = _curve(BSpline(*spline._eval_args), held, nu)
+    outside = {_ZERO: 0, _RAISES: math.nan}.get(spline.ext)
+    return found if outside is None else _within(found, [knots], [x], outside)
 
 
 def _lines(edges: np.ndarray, values: np.ndarray, x: Formula) -> Formula:
-    slopes = np.diff(values) / np.where(np.diff(edges), np.diff(edges), np.inf)
-    return _pieces(edges, np.stack([slopes, values[:-1]]), x).item()
+    """Linear interpolation. A repeated edge makes a jump."""
+    widths = np.diff(edges)
+    slopes = np.diff(values) / np.where(widths, widths, np.inf)
+    return _pieces(edges, np.stack([slopes, values[:-1]]), x)
 
 
-def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def interp(x: Any, xp: Any, fp: Any, left: float | None = None, right: float | None = None) -> Any:
     """`numpy.interp`"""
     edges, values = np.array(xp, float), np.array(fp, float)
-    low, high = values[0] if left is None else left, values[-1] if right is None else right
+    below = values[0] if left is None else left
+    above = values[-1] if right is None else right
 
-    def at(x: Formula) -> Formula:
-        return select(x < edges[0], low, select(x > edges[-1], high, _lines(edges, values, x)))
+    def at(given: object) -> Tracer:
+        x = formula_of(given)
+        return Tracer(_filled(_lines(edges, values, x), edges, x, below, above))
 
-    return each(lambda x: Tracer(at(formula_of(x))), x)
+    return each(at, x)
 
 
-def _interp1d(line: Any, x: Formula) -> np.ndarray:
+def _interp1d(line: Any, x: Formula) -> Formula:
+    """An `interp1d` of single numbers, unless it is piecewise constant."""
     if line.y.ndim > 1 or line._kind not in ("linear", "spline", "cubic"):
         raise Untraceable
     found = _lines(line.x, line.y, x) if line._kind == "linear" else _curve(line._spline, x).item()
-    if not line._extrapolate:
-        fills = [math.nan] * 2 if line.bounds_error else np.resize(line.fill_value, 2)
-        found = select(x < line.x[0], fills[0], select(x > line.x[-1], fills[1], found))
-    return np.array(found)
+    if line._extrapolate:
+        return found
+    return _filled(
+        found, line.x, x, *np.resize(math.nan if line.bounds_error else line.fill_value, 2)
+    )
 
 
-def _gridded(grid: Any, *point: Formula) -> np.ndarray:
+def _gridded(grid: Any, *point: Formula) -> Any:
+    """A `RegularGridInterpolator`. Multilinear interpolation is a B-spline of degree 1."""
     if grid.method == "linear":
         knots = [np.pad(axis, 1, "edge") for axis in grid.grid]
-        found = tensor_spline(knots, np.asarray(grid.values), [1] * len(knots), point)
+        found = _tensor_spline(knots, np.asarray(grid.values), [1] * len(knots), point)
     elif hasattr(grid, "_spline"):
         found = _nd_spline(grid._spline, *point)
     else:
@@ -175,52 +225,53 @@ def _gridded(grid: Any, *point: Formula) -> np.ndarray:
     return found if fill is None else _within(found, grid.grid, point, fill)
 
 
-def _nd_spline(spline: Any, *point: Formula) -> np.ndarray:
-    found = tensor_spline(spline.t, spline.c, spline.k, point)
-    spans = [t[k : len(t) - k] for t, k in zip(spline.t, spline.k)]
+def _nd_spline(spline: Any, *point: Formula) -> Any:
+    """An `NdBSpline`."""
+    found = _tensor_spline(spline.t, spline.c, spline.k, point)
+    spans = map(_inner_knots, spline.t, spline.k)
     return found if spline.extrapolate else _within(found, spans, point)
 
 
 def _surface(spline: Any, *point: Formula) -> np.ndarray:
+    """A `BivariateSpline`, which is constant beyond its knots."""
     *knots, controls = spline.tck
     shape = [len(t) - k - 1 for t, k in zip(knots, spline.degrees)]
-    held = [clipped(x, t[0], t[-1]) for x, t in zip(point, knots)]
-    return tensor_spline(knots, controls.reshape(shape), spline.degrees, held)
+    held = [*map(_clamped, point, knots)]
+    return _tensor_spline(knots, controls.reshape(shape), spline.degrees, held)
 
 
-def stand_in_for(curve: Any) -> Callable[..., Any] | None:
-    """A function of tracers that does what this interpolator does, if it is a known kind."""
+def stand_in_for(curve: object) -> Callable[..., Any] | None:
+    """A function of tracers that does what this interpolator does, if it is of a known kind."""
 
-    def at(read: Any, *point: Any) -> Any:
-        return as_array(_mapped(Tracer, read(curve, *map(formula_of, point))))[()]
+    def at(read: Callable[..., Any], *point: object) -> Any:
+        return each(Tracer, read(curve, *map(formula_of, point)))
 
-    def at_each(read: Any, x: Any, nu: int = 0) -> Any:
-        return each(functools.partial(at, read), x, *[nu] * (nu > 0))
+    def at_each(read: Callable[..., Any], x: object, nu: int = 0) -> Any:
+        return each(lambda x: at(read, x, nu) if nu else at(read, x), x)
 
-    def at_rows(read: Any, points: Any) -> Any:
+    def at_rows(points: object) -> Any:
         rows = as_array(points)
         if rows.ndim <= 1 and isinstance(points, tuple):
-            return at(read, *rows)
-        return as_array([at(read, *row) for row in np.atleast_2d(rows)])
+            return at(_gridded, *rows)
+        return as_array([at(_gridded, *row) for row in np.atleast_2d(rows)])
+
+    def on_surface(x: object, y: object, grid: bool = True) -> Any:
+        value = at(_surface, x, y)
+        return as_array([[value]]) if grid else value
 
     if isinstance(curve, Table):
-        return lambda *point: at(_table, *point)
-    scipy = sys.modules.get("scipy.interpolate")  # slow to import, and needless if the user has not
-    if scipy is None:
-        return None
-    for kinds, read in (
-        ((scipy.PPoly, scipy.BPoly, scipy.BSpline), _curve),
-        (scipy.UnivariateSpline, _fitpack),
-        (scipy.interp1d, _interp1d),
-    ):
-        if isinstance(curve, kinds):
-            return functools.partial(at_each, read)
-    if isinstance(curve, scipy.RegularGridInterpolator):
-        return lambda points: at_rows(_gridded, points)
-    if isinstance(curve, scipy.NdBSpline):
-        return lambda point: at(_nd_spline, *point)
-    if isinstance(curve, scipy.BivariateSpline):
-        return lambda x, y, grid=True: (
-            as_array([[at(_surface, x, y)]]) if grid else at(_surface, x, y)
-        )
+        return functools.partial(at, _table)
+    # SciPy's module is slow to import, and needless if the user has not imported it.
+    if scipy := sys.modules.get("scipy.interpolate"):
+        stand_ins: dict[Any, Callable[..., Any]] = {
+            (scipy.PPoly, scipy.BPoly, scipy.BSpline): functools.partial(at_each, _curve),
+            scipy.UnivariateSpline: functools.partial(at_each, _fitpack),
+            scipy.interp1d: functools.partial(at_each, _interp1d),
+            scipy.RegularGridInterpolator: at_rows,
+            scipy.NdBSpline: lambda point: at(_nd_spline, *point),
+            scipy.BivariateSpline: on_surface,
+        }
+        for kinds, stand_in in stand_ins.items():
+            if isinstance(curve, kinds):
+                return stand_in
     return None

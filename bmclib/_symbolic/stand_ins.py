@@ -1,4 +1,8 @@
-"""Stand-ins for those functions of Python and NumPy that would ask a tracer for its number."""
+"""Stand-ins for those functions of Python and NumPy that would ask a tracer for its number.
+
+`STAND_INS` maps each such function to its stand-in. Parameters keep NumPy's names, since a user
+may pass them by keyword.
+"""
 
 import functools
 import math
@@ -10,7 +14,9 @@ import numpy as np
 from .expression import larger, node, select, smaller
 from .splines import find_cell, interp
 from .tracer import Tracer, as_array, each, formula_of, has_tracer, is_condition
-from .ufuncs import NUMBERS
+from .ufuncs import NUMBERS, Rule
+
+_LARGEST_OPEN = 1024  # entries. Arrays of objects are slow, and a larger one is surely data
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -27,6 +33,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    """`numpy.piecewise`: the last condition that holds wins, and a spare piece is the default."""
     values = [piece(x) if callable(piece) else piece for piece in funclist]
     return _select(condlist[::-1], values[: len(condlist)][::-1], *values[len(condlist) :])
 
@@ -36,7 +43,9 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
     return a if a_max is None else np.minimum(a, a_max)
 
 
-def _extreme(pick: Any) -> Callable[..., Tracer]:
+def _extreme(pick: Rule) -> Callable[..., Tracer]:
+    """Python's `max` or `min`, without the branch that each comparison would make."""
+
     def stand_in(*values: Any) -> Tracer:
         items = values[0] if len(values) == 1 else values
         return Tracer(functools.reduce(pick, map(formula_of, items)))
@@ -45,15 +54,15 @@ def _extreme(pick: Any) -> Callable[..., Tracer]:
 
 
 def _search(a: Any, v: Any, side: str = "left") -> Tracer:
+    """`numpy.searchsorted`"""
     edges, x = np.array(a, float), formula_of(v)
     if side == "left":  # count the edges that are not below x
         return len(edges) - _search(-edges[::-1], Tracer(-x), "right")
-    return Tracer(
-        select(x < edges[0], 0, select(x >= edges[-1], len(edges), find_cell(edges, x) + 1))
-    )
+    inside = find_cell(edges, x) + 1
+    return Tracer(select(x < edges[0], 0, select(x >= edges[-1], len(edges), inside)))
 
 
-def _on_formulas(rule: Any) -> Callable[..., Tracer]:
+def _on_formulas(rule: Rule) -> Callable[..., Tracer]:
     return lambda *values: Tracer(rule(*map(formula_of, values)))
 
 
@@ -86,27 +95,33 @@ _WITH_TRACERS: dict[Any, Callable[..., Any]] = {
     math.gamma: _on_formulas(functools.partial(node, "special", detail="gamma")),
     math.lgamma: _on_formulas(functools.partial(node, "special", detail="gammaln")),
 }
+# The rest of `math` is as NumPy's ufunc of the same name, but for its IEEE remainder.
 for _name, _function in vars(math).items():
     if isinstance(getattr(np, _name, None), np.ufunc) and _name != "remainder":
         _WITH_TRACERS.setdefault(_function, getattr(np, _name))
 
 
-def only_with_tracers(usual: Any, stand_in: Callable[..., Any]) -> Callable[..., Any]:
+def only_with_tracers(
+    usual: Callable[..., Any], stand_in: Callable[..., Any]
+) -> Callable[..., Any]:
+    """Call the stand-in if an argument holds a tracer, and otherwise the usual function."""
+
     def either(*values: Any, **options: Any) -> Any:
+        # Looking for tracers must not use up an iterator.
         values = tuple(list(v) if hasattr(v, "__next__") else v for v in values)
         return (stand_in if has_tracer([*values, *options.values()]) else usual)(*values, **options)
 
     return either
 
 
-def _number_type(usual: Any, convert: Callable[[Tracer], Any]) -> type:
+def _number_type(usual: type) -> type:
     """A stand-in for a type such as `float`, which also serves in `isinstance` and as a dtype."""
 
     class Kind(type):
         dtype = np.dtype(usual)
 
         def __call__(cls, value: Any = 0) -> Any:
-            return convert(Tracer(formula_of(value))) if has_tracer(value) else usual(value)
+            return Tracer(formula_of(value)).astype(usual) if has_tracer(value) else usual(value)
 
         def __instancecheck__(cls, value: Any) -> bool:
             return isinstance(np.float64(0) if isinstance(value, Tracer) else value, usual)
@@ -114,12 +129,12 @@ def _number_type(usual: Any, convert: Callable[[Tracer], Any]) -> type:
     return Kind(usual.__name__, (), {})
 
 
-def _open_to_tracers(make: Any) -> Callable[..., Any]:
+def _open_to_tracers(make: Callable[..., np.ndarray]) -> Callable[..., Any]:
     """A new array of floats, which the function may go on to fill."""
 
     def stand_in(*values: Any, **options: Any) -> Any:
         made = make(*values, **options)
-        return as_array(made) if made.dtype == float and made.size <= 1024 else made
+        return as_array(made) if made.dtype == float and made.size <= _LARGEST_OPEN else made
 
     return stand_in
 
@@ -128,6 +143,5 @@ STAND_INS: dict[Any, Any] = {
     **{usual: only_with_tracers(usual, stand_in) for usual, stand_in in _WITH_TRACERS.items()},
     **{make: _open_to_tracers(make) for make in (np.zeros, np.ones, np.eye, np.identity)},
     np.empty: _open_to_tracers(np.zeros),
-    **{kind: _number_type(kind, lambda x: x) for kind in (float, np.float64)},
-    **{kind: _number_type(kind, np.trunc) for kind in (int, np.int64)},
+    **{kind: _number_type(kind) for kind in (float, np.float64, int, np.int64)},
 }

@@ -1,4 +1,8 @@
-"""NumPy's and SciPy's functions of single numbers, as formulas."""
+"""NumPy's and SciPy's functions of single numbers, as formulas.
+
+`CONDITIONS` and `NUMBERS` give a rule for each ufunc's name. Those that are not operations of
+their own are written in terms of others, which gives them their derivatives too.
+"""
 
 import ctypes
 import functools
@@ -31,6 +35,8 @@ def _libm(name: str) -> Rule:
 
 
 def _keeping_nan(pick: Rule) -> Rule:
+    """`larger` or `smaller` as NumPy has it: NaN if either operand is. One of them varies."""
+
     def rule(a: Formula, b: Formula) -> Formula:
         a, b = (a, b) if varies(a) else (b, a)
         return select(equal(b, b), pick(a, b), b) if varies(b) or math.isnan(b) else pick(a, b)
@@ -39,13 +45,10 @@ def _keeping_nan(pick: Rule) -> Rule:
 
 
 def _remainder(a: Formula, b: Formula) -> Formula:
-    exact = node("libm", a, b, detail="fmod")
-    exact = select(~equal(exact, 0) & ~equal(exact < 0, b < 0), exact + b, exact)
+    """Python's a % b, which has the sign of b where C's `fmod` has that of a."""
+    fmod = _libm("fmod")(a, b)
+    exact = select(~equal(fmod, 0) & ~equal(fmod < 0, b < 0), fmod + b, fmod)
     return node("with slope of", exact, a - floor(a / b) * b)
-
-
-def _rint(x: Formula) -> Formula:
-    return node("rint", x)
 
 
 def _log_add_exp(a: Formula, b: Formula) -> Formula:
@@ -53,6 +56,7 @@ def _log_add_exp(a: Formula, b: Formula) -> Formula:
 
 
 def _angle(y: Formula, x: Formula) -> Formula:
+    """atan2, with the derivative of whichever arctangent has the smaller argument."""
     tangent = select(abs(x) > abs(y), _libm("atan")(y / x), -_libm("atan")(x / y))
     return node("with slope of", _libm("atan2")(y, x), tangent)
 
@@ -75,14 +79,31 @@ CONDITIONS: dict[str, Rule] = {
 NUMBERS: dict[str, Rule] = {
     **{
         name: functools.partial(node, name)
-        for name in ("add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt")
-        + ("exp", "log", "sin", "cos", "tanh", "floor", "rint")
+        for name in (
+            "add",
+            "subtract",
+            "multiply",
+            "divide",
+            "negative",
+            "absolute",
+            "sqrt",
+            "exp",
+            "log",
+            "sin",
+            "cos",
+            "tanh",
+            "floor",
+            "rint",
+        )
     },
-    **{name: _libm(name) for name in ("tan", "sinh", "cosh", "expm1", "log1p", "cbrt")},
-    **{name: _libm(name) for name in ("erf", "erfc")},
+    **{
+        name: _libm(name)
+        for name in ("tan", "sinh", "cosh", "expm1", "log1p", "cbrt", "erf", "erfc")
+    },
     **{f"arc{name}": _libm(f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **dict.fromkeys(("positive", "conjugate"), lambda x: x),
-    **dict.fromkeys(("power", "float_power"), power),
+    "power": power,
+    "float_power": power,
     **dict.fromkeys(("radians", "deg2rad"), lambda x: x * (math.pi / 180)),
     **dict.fromkeys(("degrees", "rad2deg"), lambda x: x * (180 / math.pi)),
     "arctan2": _angle,
@@ -97,7 +118,7 @@ NUMBERS: dict[str, Rule] = {
     "ceil": lambda x: -floor(-x),
     "trunc": lambda x: select(x < 0, -floor(-x), floor(x)),
     "remainder": _remainder,
-    "floor_divide": lambda a, b: _rint((a - _remainder(a, b)) / b),
+    "floor_divide": lambda a, b: node("rint", (a - _remainder(a, b)) / b),
     "sign": lambda x: select(x > 0, 1, select(x < 0, -1, x * 0.0)),
     "copysign": lambda a, b: abs(a) * node("sign bit", b),
     "heaviside": lambda x, at_0: select(x > 0, 1, select(x < 0, 0, select(equal(x, 0), at_0, x))),
@@ -112,10 +133,14 @@ NUMBERS: dict[str, Rule] = {
 
 @functools.cache
 def special_address(name: str, arguments: int) -> int | None:
-    """Where SciPy keeps a special function of so many doubles for Cython, if it does."""
+    """The address of SciPy's special function of so many doubles, if it exports one to Cython.
+
+    Each export is a capsule that is named by its C signature. A function with several signatures
+    has one export for each, with a prefix.
+    """
     from scipy.special import cython_special
 
-    def capsule_api(call: str, result: Any, *more: Any) -> Any:
+    def capsule_api(call: str, result: type, *more: type) -> Callable[..., Any]:
         return ctypes.PYFUNCTYPE(result, ctypes.py_object, *more)((call, ctypes.pythonapi))
 
     wanted = f"double ({'double, ' * arguments}int __pyx_skip_dispatch)".encode()
