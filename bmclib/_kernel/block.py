@@ -1,9 +1,11 @@
-"""What the engine works on: a block of paths in memory, and the plan of their walk.
+"""What the kernel works on: a block of paths in memory, and the settings of their walk.
 
-A block holds one row per quantity and one column, or lane, per path. Every loop of the engine
-runs along a row, which is what lets LLVM turn it into vector instructions.
+A block holds one row per quantity and one column, or lane, per path (a structure of arrays). Every
+loop runs along a row, which is what lets LLVM turn it into vector instructions. A probe is a second
+block, into which the few paths that meet a boundary are gathered.
 
-Finding the few lanes that a wall must treat, from the bits that a problem's loops leave.
+A surface is treated as one more axis, whose coordinate is its level function and whose low boundary
+is at 0. Boundaries, or walls, are numbered 2 × axis + side, with side 0 low and side 1 high.
 """
 
 from typing import NamedTuple
@@ -20,44 +22,50 @@ MAX_AXES = 24  # the coordinates, and after them one more axis for each surface:
 
 (  # The first of one row per axis:
     POSITION,
-    BEFORE,  # where the last step began
-    NOISE,  # ζ
-    OWED,  # what the normals still to come in this segment must add up to
-    EXIT_LOW,  # what the path has scored at the low wall
-    EXIT_HIGH,
+    BEFORE,  # the position at which the last step began
+    NOISE,  # the step's standard normal ζ
+    OWED,  # in a Brownian bridge, the sum of the normals still to come in this segment
+    EXIT_LOW,  # the weighted boundary data that the path has scored on the low side
+    EXIT_HIGH,  # and on the high side
     DRIFT,
-    DIAGONAL,  # of D
-    FLOW,  # through a wall
+    DIAGONAL,  # n·D·n, where n is the gradient of the axis's coordinate
+    FLOW,  # the flow's component along n
     _SINGLE,
 ) = range(0, 10 * MAX_AXES, MAX_AXES)
 (  # One row each:
-    WEIGHT,
+    WEIGHT,  # the Feynman–Kac weight
     DECAY,  # the weight is still to be multiplied by exp(−this), which saves an exp per step
     GATHERED,  # the weighted integral of the source
     PATH,  # which path the lane holds
-    RATE,  # at which the weight decays, or at which a wall leaks
-    SOURCE,
-    TIME,  # of each lane, for a function on a wall
-    VALUE,  # of that function
-    MARKS,  # for each wall, one bit per lane: whether that wall has work to do there
+    RATE,  # at which the weight decays, or in a probe that of a Robin boundary
+    SOURCE,  # in the last step
+    TIME,  # of each lane, for a loop that reads boundary data or other values
+    VALUE,  # what such a loop gives
+    MARKS,  # the boundary masks: for each boundary one bit per lane, set if it may have been met
     LANE,  # of a probe: the lane of the block that it stands for,
     SHARE,  # the point of that lane's step, from 0 to 1,
-    BEYOND,  # and that point's coordinate less the wall's
+    BEYOND,  # and that point's coordinate less the boundary's
     SCRATCH,
-    BITS,
-    NORMALS,
+    BITS,  # random: two 32-bit words per lane
+    NORMALS,  # two of single precision per lane
     STATE,  # four rows: the random generator
 ) = range(_SINGLE, _SINGLE + 16)
-TILT = STATE + 4  # d rows per axis: D·n for that axis's normal n
-FAULT = 2 * MAX_AXES  # the marks of lanes that have met a number which is not finite
+TILT = STATE + 4  # d rows per axis: its conormal D·n
+FAULT = 2 * MAX_AXES  # one more mask: the lanes that have met a number which is not finite
+_WORDS = LANES // 64  # per mask
 
+# What a boundary does to a path:
+#   MIRROR    reflects it along the axis, and leaves its weight alone
+#   CONORMAL  reflects it along D·n, with a weight for its local time: a flux or Robin condition
+#   ABSORB    takes its weight, and scores the boundary value: a Dirichlet condition
+#   WRAP      moves it by a period
 MIRROR, CONORMAL, ABSORB, WRAP = range(4)
 FAR = 25.0  # a crossing less likely than exp(-25) is rarer than the normals' own tails
 WALL = np.dtype(
     [
-        ("place", np.float64),  # infinite where there is no wall
+        ("place", np.float64),  # infinite where there is no boundary
         ("rule", np.int64),
-        ("value", np.float64),  # ABSORB: f on the wall. CONORMAL: the inflow
+        ("value", np.float64),  # ABSORB: f on the boundary. CONORMAL: the inflow
         ("rate", np.float64),  # CONORMAL: the outward flux is rate × f − inflow
         ("function", np.int64),  # the address of a loop that gives those two, if they vary
     ]
@@ -68,28 +76,29 @@ class WalkSettings(NamedTuple):
     """Everything that is the same for all paths of a walk."""
 
     dt: float  # of the present steps
-    step: int  # address of the loop that takes a step as if there were no walls
-    meet: int  # of the one that reads D and the flow on the walls
+    step: int  # address of the loop that takes a step as if there were no boundaries
+    meet: int  # of the one that reads D and the flow on the boundaries
     measure: int  # of the one that reads the surfaces' levels
-    dimensions: int
-    last_time: float
+    dimensions: int  # not counting surfaces
+    last_time: float  # functions are read between 0 and this
     direction: float  # of time: -1 backward, +1 forward
-    steps: int
+    steps: int  # in the whole walk
     resample_every: int  # steps; 0 for never
     merge: int  # normals summed into one step, which couples walks of different dt
     cutoff: float  # a path ends once its weight is no more than this; negative for never
-    tensor: bool
+    tensor: bool  # D has entries off its diagonal
     weighs: bool  # the steps change weights or gather a source
     defers: bool  # they leave the change in the row DECAY
 
 
 @inlined
 def row(block: Pointer, index: int) -> Pointer:
+    """The first lane of a row."""
     return advanced(block, index * STRIDE)
 
 
 def size(dimensions: int) -> int:
-    """The rows that the engine uses."""
+    """The rows that the kernel uses."""
     return TILT + MAX_AXES * dimensions
 
 
@@ -101,29 +110,31 @@ def new_block(dimensions: int, extra: int = 0) -> np.ndarray:
     return memory[skip : skip + cells].reshape(-1, STRIDE)
 
 
-_WORDS = LANES // 64
-
-
 @inlined
-def _words(block: Pointer, wall: int) -> Pointer:
+def _mask(block: Pointer, wall: int) -> Pointer:
     return advanced(as_uint64(row(block, MARKS)), wall * _WORDS)
 
 
 @kernel
 def list_marked(block: Pointer, probe: Pointer, n: int, first: int, last: int) -> int:
-    """Put in the probe's row LANE those that any of the walls first..last has marked. How many?"""
+    """List in the probe's row LANE those of the n lanes that are in any mask from first to last.
+
+    Returns how many there are.
+    """
     lanes, count = row(probe, LANE), 0
     for word in range(_WORDS):
         bits = uint64(0)
         for wall in range(first, last + 1):
-            bits |= _words(block, wall)[word]
+            bits |= _mask(block, wall)[word]
         while bits:
             lane = 64 * word + int(trailing_zeros(bits))
-            lanes[count], bits = lane, bits & (bits - uint64(1))
+            bits &= bits - uint64(1)  # clears the lowest
+            lanes[count] = lane
             count += lane < n
     return count
 
 
 @inlined
 def mark(block: Pointer, wall: int, lane: int) -> None:
-    _words(block, wall)[lane >> 6] |= uint64(1) << uint64(lane & 63)
+    """Add a lane to a boundary's mask."""
+    _mask(block, wall)[lane >> 6] |= uint64(1) << uint64(lane & 63)

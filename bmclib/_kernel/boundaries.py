@@ -1,16 +1,18 @@
-"""Where a step meets a wall, and how a point gets back into the box.
+"""One step of a block of paths: the problem's own loop moves them, and they meet the boundaries.
 
-What the walls do to a step that goes from BEFORE to POSITION. Every rule has weak order 1.
+A step goes from the rows BEFORE to POSITION. Flux and Robin conditions are met by conormal
+reflection, with a weight for the local time. A Dirichlet condition is met by the chance that a
+Brownian bridge touches the boundary. Every rule has weak order 1. A surface is the boundary at 0
+of one more axis, its level function, so the same rules serve it and the faces of the box.
 
-A surface is the wall at 0 of one more axis, its level. So the same rules serve it and the faces
-of the box. Each works on the `count` lanes that the probe lists.
-
-One step of a block of paths: the problem's own loop moves them, and then they meet the walls.
+A rule works on the `count` lanes that the probe lists. Throughout, j is a lane of the probe and i
+the lane of the block that it stands for. `time` is that of the middle of the step.
 """
 
 import math
 
 import numpy as np
+from numpy import uint64
 
 from .block import (
     ABSORB,
@@ -43,14 +45,24 @@ from .block import (
 from .elementary import exp
 from .native import Pointer, call, inlined, kernel, never_inline, pasted, variable
 
+# How a step ends. A fault is a function that raised or was not finite: in the step itself, at a
+# point of contact, or in a boundary's own data. BAD_WALL has that boundary's number added.
+DONE, STOPPED, BAD_STEP, BAD_CONTACT, BAD_WALL = range(5)
+
 _NEWTON_ROUNDS = 3  # on a surface. One would do for the order; more help where it bends sharply
+_BOUNCES = 3  # in a corner, one reflection may take a path beyond another boundary
+_TINY = 1e-300  # keeps a denominator from 0
+_LARGEST_EXPONENT = 700.0  # whose exp is finite
+_SMALL_EXPONENT = 1e-5  # below which two terms of a series beat (exp(x) − 1) / x
+_VANISHING = 1e-9  # of overshoot² / dt: a D below this cannot have caused the overshoot
 
 
 @kernel
-def folded(x: float, walls: np.ndarray, axis: int) -> float:
+def _folded(x: float, walls: np.ndarray, axis: int) -> float:
     """Wrap or mirror a coordinate into the box, however far outside it is."""
-    low, high, periodic = walls[axis, 0].place, walls[axis, 1].place, walls[axis, 0].rule == WRAP
-    for _ in range(2):
+    low, high = walls[axis, 0].place, walls[axis, 1].place
+    periodic = walls[axis, 0].rule == WRAP
+    for _ in range(2):  # the second time, after whole periods have been removed
         if not periodic:
             x = 2.0 * low - x if x < low else x
             x = 2.0 * high - x if x > high else x
@@ -63,14 +75,14 @@ def folded(x: float, walls: np.ndarray, axis: int) -> float:
 
 
 @inlined
-def is_oblique(settings: WalkSettings, axis: int) -> bool:
-    """Whether D·n may point along other axes than the wall's own."""
+def _is_oblique(settings: WalkSettings, axis: int) -> bool:
+    """Whether D·n may point along other axes than the boundary's own."""
     return settings.tensor or axis >= settings.dimensions
 
 
 @inlined
-def tilt(probe: Pointer, j: int, settings: WalkSettings, axis: int, k: int) -> float:
-    """How coordinate k changes along D·n, for a unit change along the wall's axis."""
+def _conormal(probe: Pointer, j: int, settings: WalkSettings, axis: int, k: int) -> float:
+    """How coordinate k changes along D·n, for a unit change along the boundary's axis."""
     normal = row(probe, DIAGONAL + axis)[j]
     if normal > 0.0:
         return row(probe, TILT + axis * settings.dimensions + k)[j] / normal
@@ -79,6 +91,7 @@ def tilt(probe: Pointer, j: int, settings: WalkSettings, axis: int, k: int) -> f
 
 @kernel
 def _along_step(block: Pointer, i: int, share: float, walls: np.ndarray, axis: int) -> float:
+    """A coordinate at this share of lane i's step, which goes the short way round a period."""
     period = walls[axis, 1].place - walls[axis, 0].place
     end = row(block, POSITION + axis)[i]
     move = end - row(block, BEFORE + axis)[i]
@@ -88,81 +101,94 @@ def _along_step(block: Pointer, i: int, share: float, walls: np.ndarray, axis: i
 
 
 @kernel
-def find_contacts(
-    block: Pointer, probe: Pointer, count: int, settings: WalkSettings, walls: np.ndarray, axis: int,
-    side: int, time: float,
+def _find_contacts(
+    block: Pointer, probe: Pointer, count: int, settings: WalkSettings, walls: np.ndarray,
+    axis: int, side: int, time: float,
 ) -> bool:  # fmt: skip
-    """Go along D·n from the point SHARE of each step to the wall, and put the probe there."""
+    """Project the point SHARE of each step on the boundary along D·n, and put the probe there.
+
+    On a surface this is Newton's method. The row BEYOND is left with how far the projection moved
+    the boundary's coordinate. False if a user's function raised.
+    """
     never_inline()
-    place, curved = walls[axis, side].place, axis >= settings.dimensions
+    place = walls[axis, side].place
+    curved, oblique = axis >= settings.dimensions, _is_oblique(settings, axis)
     beyond, lanes, share = row(probe, BEYOND), row(probe, LANE), row(probe, SHARE)
     for j in range(count):
         i = int(lanes[j])
         beyond[j] = _along_step(block, i, share[j], walls, axis) - place
         start, end = row(block, BEFORE + axis)[i], row(block, POSITION + axis)[i]
         for k in range(settings.dimensions):
-            x = row(block, BEFORE + k)[i]
-            if curved and end < 0.0 < start:  # deep inside, a level's slope may point anywhere
-                x = folded(_along_step(block, i, start / (start - end), walls, k), walls, k)
+            x = row(block, BEFORE + k)[i]  # where D·n is first read
+            if curved and end < 0.0 < start:  # deep inside, a level's gradient may point anywhere
+                x = _folded(_along_step(block, i, start / (start - end), walls, k), walls, k)
             row(probe, POSITION + k)[j] = x
     for round_ in range(_NEWTON_ROUNDS if curved else 1):
-        if is_oblique(settings, axis) and not call(settings.meet, count, time, settings.dt, probe):
+        if oblique and not call(settings.meet, count, time, settings.dt, probe):
             return False
         for j in range(count):
-            if round_ and abs(row(probe, POSITION + axis)[j]) < 2.0 * abs(beyond[j]):
-                beyond[j] += row(probe, POSITION + axis)[j]
+            residual = row(probe, POSITION + axis)[j]  # the level at the last round's point
+            if round_ and abs(residual) < 2.0 * abs(beyond[j]):  # unless Newton's method diverges
+                beyond[j] += residual
             for k in range(settings.dimensions):
                 x = _along_step(block, int(lanes[j]), share[j], walls, k)
-                if is_oblique(settings, axis):
-                    x -= beyond[j] * tilt(probe, j, settings, axis, k)
-                row(probe, POSITION + k)[j] = place if k == axis else folded(x, walls, k)
+                if oblique:
+                    x -= beyond[j] * _conormal(probe, j, settings, axis, k)
+                row(probe, POSITION + k)[j] = place if k == axis else _folded(x, walls, k)
     return True
 
 
-DONE, STOPPED, BAD_STEP, BAD_CONTACT, BAD_WALL = range(5)  # the last has the wall's number added
+@inlined
+def _time_at(share: float, settings: WalkSettings, middle: float) -> float:
+    """The time at this share of a step, which rounding must not take outside the walk."""
+    time = middle + settings.direction * settings.dt * (share - 0.5)
+    return min(max(time, 0.0), settings.last_time)
 
 
 @inlined
 def _grown(exponent: float) -> tuple[float, float]:
     """exp(exponent), and its mean on the way there from 1."""
     end = exp(exponent)
-    return end, (end - 1.0) / exponent if abs(exponent) > 1e-5 else 1.0 + 0.5 * exponent
+    return end, (end - 1.0) / exponent if abs(exponent) > _SMALL_EXPONENT else 1.0 + 0.5 * exponent
 
 
 @kernel
 def _read_wall(
     probe: Pointer, count: int, settings: WalkSettings, wall: np.void, time: float
 ) -> bool:
-    """Fill the probe's rows VALUE and RATE."""
-    value, rate, finite = row(probe, VALUE), row(probe, RATE), True
+    """Fill the probe's rows VALUE and RATE with a boundary's data. False unless all are finite."""
+    value, rate = row(probe, VALUE), row(probe, RATE)
     if wall["function"] == 0:
         for j in range(count):
             value[j], rate[j] = wall["value"], wall["rate"]
         return True
     if not call(wall["function"], count, time, settings.dt, probe):
         return False
+    finite = True
     for j in range(count):
         finite &= abs(value[j]) + abs(rate[j]) < math.inf
     return finite
 
 
 @kernel
-def reflect(
-    block: Pointer, probe: Pointer, count: int, settings: WalkSettings, walls: np.ndarray, axis: int,
-    side: int, time: float,
+def _reflect(
+    block: Pointer, probe: Pointer, count: int, settings: WalkSettings, walls: np.ndarray,
+    axis: int, side: int, time: float,
 ) -> int:  # fmt: skip
-    """Reflect along D·n, with the weight that makes the outward flux `rate` × f − inflow.
+    """Conormal reflection, with the weight that makes the outward flux `rate` × f − inflow.
 
-    The wall fixes the slope of f along D·n, so f beyond the wall follows from f at the mirror
-    image. That slope must be read on the wall, or the order drops to 1/2.
+    A path that overshoots by y has the local time s = 2y / (n·D·n). Its weight is multiplied by
+    exp(s × (outward flow − rate)), and it scores the inflow over s. These coefficients must be
+    read on the boundary, or the order drops to 1/2. Returns a status.
     """
-    wall, outward, lanes = walls[axis, side], 2.0 * side - 1.0, row(probe, LANE)
+    wall, lanes = walls[axis, side], row(probe, LANE)
+    outward = 2.0 * side - 1.0
     crossed = variable(0)
-    for j in range(count):  # another wall may have turned some back already
+    for j in range(count):  # another boundary may have turned some back already
         lanes[crossed] = lanes[j]
         row(probe, SHARE)[crossed], row(probe, TIME)[crossed] = 1.0, time
         crossed += outward * (row(block, POSITION + axis)[int(lanes[j])] - wall.place) > 0.0
-    found = find_contacts(block, probe, crossed, settings, walls, axis, side, time)
+    found = _find_contacts(block, probe, crossed, settings, walls, axis, side, time)
     if not (found and call(settings.meet, crossed, time, settings.dt, probe)):
         return BAD_CONTACT
     if not _read_wall(probe, crossed, settings, wall, time):
@@ -170,93 +196,99 @@ def reflect(
 
     weight, scored = row(block, WEIGHT), row(block, (EXIT_HIGH if side else EXIT_LOW) + axis)
     for j in range(crossed):
-        i, beyond, normal = int(lanes[j]), row(probe, BEYOND)[j], row(probe, DIAGONAL + axis)[j]
+        i = int(lanes[j])
+        beyond = row(probe, BEYOND)[j]
+        normal = row(probe, DIAGONAL + axis)[j]  # n·D·n
         gain = outward * row(probe, FLOW + axis)[j] - row(probe, RATE)[j]
-        least = 1e-9 * beyond * beyond / settings.dt
+        least = _VANISHING * beyond * beyond / settings.dt
         if not (-least <= normal < math.inf and abs(gain) < math.inf):
             return BAD_CONTACT
-        if normal > least and is_oblique(settings, axis):
+        if normal > least and _is_oblique(settings, axis):
             for k in range(settings.dimensions):
                 x = row(block, POSITION + k)
-                x[i] -= 2.0 * beyond * tilt(probe, j, settings, axis, k)
+                x[i] -= 2.0 * beyond * _conormal(probe, j, settings, axis, k)
                 if not walls[k, 0].place <= x[i] <= walls[k, 1].place:
                     mark(block, 2 * k + (x[i] > walls[k, 1].place), i)
         else:
             row(block, POSITION + axis)[i] -= 2.0 * beyond
         if normal <= least:  # where D vanishes, nothing lifts f above zero against an inflow
-            normal, gain = max(least, 1e-300), min(gain, 0.0)
-        stay = 2.0 * abs(beyond) / normal  # the path's "local time" on the wall
-        factor, mean_factor = _grown(stay * gain)
-        if row(probe, VALUE)[j]:
-            scored[i] += weight[i] * row(probe, VALUE)[j] * stay * mean_factor
+            normal, gain = max(least, _TINY), min(gain, 0.0)
+        local_time = 2.0 * abs(beyond) / normal
+        factor, mean_factor = _grown(local_time * gain)
+        inflow = row(probe, VALUE)[j]
+        if inflow:
+            scored[i] += weight[i] * inflow * local_time * mean_factor
         weight[i] *= factor
     return DONE
 
 
 @kernel
-def absorb(
-    block: Pointer, probe: Pointer, count: int, settings: WalkSettings, walls: np.ndarray, axis: int,
-    side: int, time: float,
+def _absorb(
+    block: Pointer, probe: Pointer, count: int, settings: WalkSettings, walls: np.ndarray,
+    axis: int, side: int, time: float,
 ) -> int:  # fmt: skip
-    """Move to the wall the share of each weight that touches it, between the steps' ends too.
+    """A Dirichlet boundary takes the share of each weight that touches it, and scores its value.
 
-    A Brownian bridge between distances a and b touches with probability exp(−a b / (D Δt)).
+    A Brownian bridge between the distances a and b touches with probability exp(−a b / (D Δt)).
+    Taking that share, in place of killing the path with that chance, adds no noise.
+    Returns a status.
     """
-    wall, inward, weight = walls[axis, side], 1.0 - 2.0 * side, row(block, WEIGHT)
+    wall, weight = walls[axis, side], row(block, WEIGHT)
+    inward = 1.0 - 2.0 * side
     lanes, share, taken = row(probe, LANE), row(probe, SHARE), row(probe, SCRATCH)
     for j in range(count):
-        i = np.uint64(lanes[j])
+        i = uint64(lanes[j])
         start = max(inward * (row(block, BEFORE + axis)[i] - wall.place), 0.0)
         end = inward * (row(block, POSITION + axis)[i] - wall.place)
-        share[j] = start / (start + abs(end) + 1e-300)  # of the step, roughly, before contact
-        taken[j] = start * end / (row(block, DIAGONAL + axis)[i] * settings.dt + 1e-300)
-        taken[j] = taken[j] if end > 0.0 else 0.0
-    for j in range(count):
+        share[j] = start / (start + abs(end) + _TINY)  # of the step, roughly, before contact
+        exponent = start * end / (row(block, DIAGONAL + axis)[i] * settings.dt + _TINY)
+        taken[j] = exponent if end > 0.0 else 0.0
+    for j in range(count):  # a loop of its own, so that it is vectorised
         taken[j] = exp(-taken[j]) if taken[j] < FAR else 0.0
     for j in range(count):
-        i = np.uint64(lanes[j])
+        i = uint64(lanes[j])
         taken[j] *= weight[i]
         weight[i] -= taken[j]
-    for j in range(count if settings.weighs else 0):  # the step counted all its time: undo the rest
-        i, unspent = np.uint64(lanes[j]), settings.dt * (1.0 - share[j])
-        if taken[j]:
-            regained, mean_regained = _grown(min(row(block, RATE)[i] * unspent, 700.0))
+        if settings.weighs and taken[j]:  # undo the decay and the source after the contact
+            unspent = settings.dt * (1.0 - share[j])
+            regained, mean_regained = _grown(min(row(block, RATE)[i] * unspent, _LARGEST_EXPONENT))
             row(block, GATHERED)[i] -= taken[j] * row(block, SOURCE)[i] * unspent * mean_regained
             taken[j] *= regained
 
     if wall.function:
-        if not find_contacts(block, probe, count, settings, walls, axis, side, time):
+        if not _find_contacts(block, probe, count, settings, walls, axis, side, time):
             return BAD_CONTACT
         for j in range(count):
-            contact = time + settings.direction * settings.dt * (share[j] - 0.5)
-            row(probe, TIME)[j] = min(max(contact, 0.0), settings.last_time)
+            row(probe, TIME)[j] = _time_at(share[j], settings, time)
     if not _read_wall(probe, count, settings, wall, time):
         return BAD_WALL + 2 * axis + side
     scored = row(block, (EXIT_HIGH if side else EXIT_LOW) + axis)
     for j in range(count):
-        scored[np.uint64(lanes[j])] += taken[j] * row(probe, VALUE)[j]
+        scored[uint64(lanes[j])] += taken[j] * row(probe, VALUE)[j]
     return DONE
-
-
-_BOUNCES = 3  # in a corner, one reflection may take a path beyond another wall
 
 
 @kernel
 def _meet(
-    block: Pointer, probe: Pointer, n: int, settings: WalkSettings, walls: np.ndarray, first: int, end: int,
-    rule: int, time: float,
+    block: Pointer, probe: Pointer, n: int, settings: WalkSettings, walls: np.ndarray, first: int,
+    end: int, rule: int, time: float,
 ) -> tuple[int, int]:  # fmt: skip
-    """Apply one rule at the walls of the axes first..end. Returns a status and the lanes seen."""
+    """Apply one rule, ABSORB or CONORMAL, on the axes from `first` and before `end`.
+
+    Returns a status, and how many lanes were in the masks of the boundaries that have that rule.
+    """
     never_inline()
     seen = 0
     for wall in range(2 * first, 2 * end):
         axis, side = wall >> 1, wall & 1
-        count = list_marked(block, probe, n, wall, wall) if walls[axis, side].rule == rule else 0
+        if walls[axis, side].rule != rule:
+            continue
+        count = list_marked(block, probe, n, wall, wall)
         if count:
             if rule == ABSORB:
-                status = absorb(block, probe, count, settings, walls, axis, side, time)
+                status = _absorb(block, probe, count, settings, walls, axis, side, time)
             else:
-                status = reflect(block, probe, count, settings, walls, axis, side, time)
+                status = _reflect(block, probe, count, settings, walls, axis, side, time)
             if status != DONE:
                 return status, seen
             seen += count
@@ -267,20 +299,22 @@ def _meet(
 def _confine(
     block: Pointer, probe: Pointer, n: int, settings: WalkSettings, walls: np.ndarray
 ) -> None:
+    """Mirror or wrap into the box the lanes in its faces' masks: the rules MIRROR and WRAP."""
     never_inline()
     for axis in range(settings.dimensions):
         x = row(block, POSITION + axis)
         for j in range(list_marked(block, probe, n, 2 * axis, 2 * axis + 1)):
-            i = np.uint64(row(probe, LANE)[j])
-            x[i] = folded(x[i], walls, axis)
+            i = uint64(row(probe, LANE)[j])
+            x[i] = _folded(x[i], walls, axis)
 
 
 @pasted
 def _meet_surfaces(
     block: Pointer, probe: Pointer, n: int, settings: WalkSettings, walls: np.ndarray, time: float
 ) -> int:
+    """Reflect at the surfaces until no path is beyond one, and then absorb. Returns a status."""
     first, end = settings.dimensions, len(walls)
-    then = min(max(time + 0.5 * settings.direction * settings.dt, 0.0), settings.last_time)
+    then = _time_at(1.0, settings, time)
     for bounce in range(_BOUNCES + 1):
         if not call(settings.measure, n, then, settings.dt, block):
             return BAD_STEP
@@ -295,7 +329,7 @@ def _meet_surfaces(
     status, _ = _meet(block, probe, n, settings, walls, first, end, variable(ABSORB), time)
     # What is still outside has been absorbed, or is caught in a sharp corner: it stays put.
     for j in range(list_marked(block, probe, n, 2 * first, 2 * end - 1)):
-        i = np.uint64(row(probe, LANE)[j])
+        i = uint64(row(probe, LANE)[j])
         for surface in range(first, end):
             if row(block, POSITION + surface)[i] < 0.0:
                 for axis in range(settings.dimensions):
@@ -307,11 +341,11 @@ def _meet_surfaces(
 def advance(
     block: Pointer, probe: Pointer, n: int, settings: WalkSettings, walls: np.ndarray, time: float
 ) -> int:
-    """The noise is already drawn, and `time` is that of the middle of the step."""
-    zero, fault, d = variable(0), variable(FAULT), settings.dimensions
-    if not call(settings.step, n, time, settings.dt, block) or list_marked(
-        block, probe, n, fault, fault
-    ):
+    """Take one step with the noise that has been drawn, and return a status."""
+    zero, fault = variable(0), variable(FAULT)
+    d = settings.dimensions
+    moved = call(settings.step, n, time, settings.dt, block)
+    if not moved or list_marked(block, probe, n, fault, fault):
         return BAD_STEP
     if list_marked(block, probe, n, zero, 2 * d - 1):
         for _ in range(_BOUNCES if settings.tensor else 1):

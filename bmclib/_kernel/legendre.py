@@ -16,8 +16,7 @@ def legendre_sum(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         for n in range(len(coefficients) - 1, -1, -1):
             c, up, down = coefficients[n], (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
             for i in range(len(part)):
-                current[i], following[i] = (
-                    c + up * part[i] * current[i] - down * following[i],
-                    current[i],
-                )
+                new = c + up * part[i] * current[i] - down * following[i]
+                following[i] = current[i]
+                current[i] = new
     return total

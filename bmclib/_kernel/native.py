@@ -1,13 +1,14 @@
 """How kernels are compiled and cached, and the few machine operations that Numba lacks."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
+from numba.core.base import BaseContext
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -18,6 +19,7 @@ variable: Any = np.int64  # hides a constant, for each of which Numba would comp
 # No fastmath: it would break the NaN checks and make the bits depend on the processor.
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
+_ROW = types.CPointer(types.float64)
 _SOURCE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()
@@ -41,7 +43,7 @@ def pasted(function: F) -> F:
 def entry_point(function: F) -> F:
     """Compile a function that Python calls: it frees the GIL and is cached on disk."""
     # Numba notices a change only in the function's own file, and may fail to read what another
-    # version left. With the digest in their names, the cache's files are this engine's alone.
+    # version left. With the digest in their names, the cache's files are this version's alone.
     function.__qualname__ += f"_{_SOURCE_DIGEST[:16]}"
     try:
         return njit(function, nogil=True, cache=True, **OPTIONS)
@@ -49,8 +51,16 @@ def entry_point(function: F) -> F:
         return njit(function, nogil=True, **OPTIONS)
 
 
-def _bitcast(source: Any, target: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+# An intrinsic takes the types of its arguments. It returns its signature, and a function
+# `generate` that writes its LLVM instructions.
+
+
+def _bitcast(source: types.Type, target: types.Type) -> Callable[[Any], Any]:
+    """An intrinsic that reads the same bits as another type."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: list[ir.Value]
+    ) -> ir.Value:
         return builder.bitcast(args[0], context.get_value_type(target))
 
     return intrinsic(lambda typing, value: (target(source), generate))
@@ -58,28 +68,18 @@ def _bitcast(source: Any, target: Any) -> Any:
 
 bits_of32 = _bitcast(types.float32, types.int32)
 from_bits32 = _bitcast(types.int32, types.float32)
-as_uint64 = _bitcast(types.CPointer(types.float64), types.CPointer(types.uint64))
-as_int32 = _bitcast(types.CPointer(types.float64), types.CPointer(types.int32))
-as_float32 = _bitcast(types.CPointer(types.float64), types.CPointer(types.float32))
+as_uint64 = _bitcast(_ROW, types.CPointer(types.uint64))
+as_int32 = _bitcast(_ROW, types.CPointer(types.int32))
+as_float32 = _bitcast(_ROW, types.CPointer(types.float32))
 
 
 @intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, rounded once if the processor can. To emulate that would be 100 times slower."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = args[0].type
-        whole = ir.FunctionType(kind, [kind] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], whole), args)
-
-    return a(a, a, a), generate
-
-
-@intrinsic
-def never_inline(typing: Any) -> Any:
+def never_inline(typing: object) -> Any:
     """Call this first in a large kernel. Copies of it would add seconds to compiling."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: list[ir.Value]
+    ) -> ir.Value:
         builder.function.attributes.add("noinline")
         return context.get_dummy_value()
 
@@ -87,51 +87,51 @@ def never_inline(typing: Any) -> Any:
 
 
 @intrinsic
-def pointer_to(typing: Any, array: Any) -> Any:
+def pointer_to(typing: object, array: types.Array) -> Any:
     """The first element of a contiguous array."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: list[ir.Value]
+    ) -> ir.Value:
         return context.make_array(array)(context, builder, args[0]).data
 
     return types.CPointer(array.dtype)(array), generate
 
 
 @intrinsic
-def advanced(typing: Any, pointer: Any, count: Any) -> Any:
+def advanced(typing: object, pointer: types.CPointer, count: types.Integer) -> Any:
     """A pointer `count` elements further on."""
-    return pointer(pointer, types.int64), lambda _, builder, __, args: builder.gep(
-        args[0], [args[1]]
-    )
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: list[ir.Value]
+    ) -> ir.Value:
+        return builder.gep(args[0], args[1:])
+
+    return pointer(pointer, types.int64), generate
 
 
 @intrinsic
-def call(typing: Any, address: Any, lanes: Any, time: Any, dt: Any, block: Any) -> Any:
-    """Run a problem's loop, so that the engine is compiled once for all problems.
+def call(
+    typing: object,
+    address: types.Integer,
+    lanes: types.Integer,
+    time: types.Float,
+    dt: types.Float,
+    block: types.CPointer,
+) -> Any:
+    """Run a problem's loop, so that the kernel is compiled once for all problems.
 
     `address` is that of the loop's data, which start with the address of its code. It returns 1,
     or 0 if a user's function raised.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: list[ir.Value]
+    ) -> ir.Value:
         data = builder.inttoptr(args[0], args[-1].type)
         kind = ir.FunctionType(ir.IntType(64), [arg.type for arg in (*args[1:], data)])
         code = builder.load(builder.inttoptr(args[0], kind.as_pointer().as_pointer()))
         return builder.call(code, [*args[1:], data])
 
     whole, real = types.int64, types.float64
-    return whole(whole, whole, real, real, types.CPointer(real)), generate
-
-
-def polynomial(coefficients: Iterable[Any]) -> Callable[[Any], Any]:
-    """Compile c0 + c1 x + c2 x² + ..., in the precision of the coefficients."""
-    highest, *others = reversed(list(coefficients))
-    rest = tuple(others)
-
-    @inlined
-    def horner(x: float) -> float:
-        total = highest
-        for coefficient in rest:
-            total = fma(total, x, coefficient)
-        return total
-
-    return horner
+    return whole(whole, whole, real, real, _ROW), generate

@@ -11,6 +11,7 @@ import numpy as np
 from numpy import float32, int32, uint64
 
 from .block import BITS, LANES, NOISE, NORMALS, OWED, PATH, STATE, WalkSettings, row
+from .elementary import fma, polynomial
 from .native import (
     Pointer,
     advanced,
@@ -18,17 +19,16 @@ from .native import (
     as_int32,
     as_uint64,
     bits_of32,
-    fma,
     from_bits32,
     inlined,
     kernel,
-    polynomial,
 )
 
 _SQRT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
-_atanh_series = polynomial(float32(-4 / k) for k in range(1, 10, 2))
-_sin_series = polynomial(float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5))
-_cos_series = polynomial(float32((-1) ** k / math.factorial(2 * k)) for k in range(5))
+# Taylor series in x², long enough for single precision: −4 atanh(x) / x, sin(x) / x and cos(x).
+_atanh_series = polynomial([-4 / k for k in range(1, 10, 2)])
+_sin_series = polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(5)])
+_cos_series = polynomial([(-1) ** k / math.factorial(2 * k) for k in range(5)])
 
 
 @kernel
@@ -52,6 +52,7 @@ def _rotated(word: uint64, by: int) -> uint64:
 def signed_radius(word: int32) -> float32:
     """±√(−2 ln u), from 31 random bits for u and one for the sign."""
     uniform = fma(float32(int32(word & 0x7FFFFFFF)), float32(2.0**-31), float32(2.0**-32))
+    # The log is as in `elementary`. Numba widens integers after each operation, hence the casts.
     k = int32(int32(bits_of32(uniform) - _SQRT_HALF_BITS) >> 23)
     mantissa = from_bits32(int32(bits_of32(uniform) - (k << 23)))
     s = (mantissa - float32(1)) / (mantissa + float32(1))
@@ -69,6 +70,7 @@ def direction(word: int32) -> tuple[float32, float32]:
 
 @kernel
 def _draw_pair(block: Pointer, n: int) -> None:
+    """Advance each lane's generator, and turn its 64 bits into two normals in the row NORMALS."""
     s0, s1 = as_uint64(row(block, STATE)), as_uint64(row(block, STATE + 1))
     s2, s3 = as_uint64(row(block, STATE + 2)), as_uint64(row(block, STATE + 3))
     words, normals = as_int32(row(block, BITS)), as_float32(row(block, NORMALS))
@@ -87,6 +89,7 @@ def _draw_pair(block: Pointer, n: int) -> None:
 
 @inlined
 def _next_normals(block: Pointer, n: int, drawn: int) -> Pointer:
+    """One normal per lane, when each has used `drawn` so far. Every second call draws a pair."""
     if drawn & 1 == 0:
         _draw_pair(block, n)
     return advanced(as_float32(row(block, NORMALS)), (drawn & 1) * LANES)
@@ -110,28 +113,28 @@ def draw_noise(block: Pointer, n: int, settings: WalkSettings, step: int) -> Non
 
 @kernel
 def bridge_noise(
-    block: Pointer, n: int, settings: WalkSettings, step: int, outline: np.ndarray
+    block: Pointer, n: int, settings: WalkSettings, step: int, coarse: np.ndarray
 ) -> None:
-    """Fill the NOISE rows from a Brownian bridge through a given outline.
+    """Fill the NOISE rows from a Brownian bridge through given coarse increments.
 
-    `outline[segment, axis, path]` is the standardised increment over one of several equal
-    segments of time. The bridge has `steps * merge` pieces, so walks that agree in that
-    product follow the same Brownian path.
+    `coarse[segment, axis, path]` is the standardised increment over one of several equal segments
+    of time. Each piece of a segment is drawn given the sum that is still owed. The bridge has
+    `steps * merge` pieces, so walks that agree in that product follow the same Brownian path.
     """
-    per_segment = settings.steps * settings.merge // len(outline)
+    per_segment = settings.steps * settings.merge // len(coarse)
     share, path = 1 / math.sqrt(settings.merge), row(block, PATH)
     for piece in range(step * settings.merge, (step + 1) * settings.merge):
         left = per_segment - piece % per_segment
         mean, spread = 1 / left, math.sqrt(1 - 1 / left)
-        kept = 0.0 if piece == step * settings.merge else 1.0
+        kept = 0.0 if piece == step * settings.merge else 1.0  # a step's first piece overwrites
         for axis in range(settings.dimensions):
             owed, noise = row(block, OWED + axis), row(block, NOISE + axis)
             if left == per_segment:
-                given = outline[piece // per_segment, axis]
+                given = coarse[piece // per_segment, axis]
                 for i in range(n):
                     owed[i] = given[uint64(path[i])] * math.sqrt(per_segment)
             normals = as_float32(row(block, NORMALS))
-            if per_segment > 1:  # else the outline is all there is, and `spread` is zero
+            if per_segment > 1:  # else the coarse increments are all there is, and `spread` is zero
                 normals = _next_normals(block, n, piece * settings.dimensions + axis)
             for i in range(n):
                 increment = mean * owed[i] + spread * normals[i]

@@ -11,20 +11,21 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtri
 
-from .elementary import log
-from .native import entry_point, polynomial
+from .elementary import log, polynomial
+from .native import entry_point
 
 _MIDDLE, _HALF_RANGE = 3.5, 1.5  # of √(4 + w), for u between 2⁻³¹ and 1 − 2⁻³¹
 
 
 def _ratio(y: Any) -> Any:
+    """The quantile over 2u − 1, where y is √(4 + w) scaled to [−1, 1]."""
     w = (_MIDDLE + _HALF_RANGE * y) ** 2 - 4
     centred = np.sqrt(-np.expm1(-w))
     return -ndtri(np.exp(-w) / (2 + 2 * centred)) / centred
 
 
-_FIT = chebyshev.cheb2poly(chebyshev.chebinterpolate(_ratio, 23))
-_even, _odd = polynomial(_FIT[::2]), polynomial(_FIT[1::2])  # one long one would not be unrolled
+_FIT = chebyshev.cheb2poly(chebyshev.chebinterpolate(_ratio, 23)).tolist()
+_even, _odd = polynomial(_FIT[::2]), polynomial(_FIT[1::2])  # two short chains, which overlap
 
 
 @entry_point

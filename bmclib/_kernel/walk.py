@@ -1,8 +1,6 @@
-"""Evening out the weights of a block's paths, by copying heavy ones over light ones.
+"""The walk of many paths, a block at a time. Every method and dimension comes through here.
 
-The walk of many paths, a block at a time. Every method and dimension comes through here.
-
-Running a problem's loop at given points, apart from any walk.
+Python calls `walk`, and `read`, which runs a problem's loop at given points apart from any walk.
 """
 
 import math
@@ -44,24 +42,86 @@ from .native import (
 )
 from .normals import bridge_noise, draw_noise, seed
 
+# Steps between searches for spent paths. Even, so that no lane holds a spare normal when it moves.
+_TIDY_EVERY = 16
+
+
+class Paths(NamedTuple):
+    """Where the paths start, and what decides their noise. The last axis counts paths."""
+
+    start: np.ndarray  # (axes, paths)
+    key: np.ndarray  # four random words, the same for the whole run
+    numbers: np.ndarray  # paths of the same key and number get the same normals
+    outline: np.ndarray  # (segments, axes, paths): a Brownian bridge's coarse increments, if any
+    nodes: np.ndarray  # the times, in the order of the walk, between which the steps are equal
+    counts: np.ndarray  # of the steps in each of those intervals
+    birth: np.ndarray  # the step at which each path starts, or empty for all at once
+
+
+class Ends(NamedTuple):
+    """What became of the paths."""
+
+    position: np.ndarray  # (axes, paths)
+    weight: np.ndarray  # the Feynman–Kac weight
+    gathered: np.ndarray  # the weighted integral of the source
+    exited: np.ndarray  # (axes and surfaces, 2, paths): weighted boundary data. Empty if all are 0
+    scale: np.ndarray  # the h-transform's e^g at the start, by which every score is multiplied
+
 
 @kernel
-def resample(block: Pointer, n: int, dimensions: int) -> bool:
-    """Give each path, on average, copies in proportion to its weight. False if all have none.
+def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray, axes: int) -> None:
+    """Put lanes begin..end at the start of their paths; lane 0 holds path `first`."""
+    never_inline()
+    for i in range(begin, end):
+        row(block, PATH)[i] = first + i
+        row(block, WEIGHT)[i] = 1.0
+        row(block, GATHERED)[i] = row(block, DECAY)[i] = 0.0
+    for axis in range(len(start)):
+        given = advanced(pointer_to(start), axis * start.shape[1] + first)
+        for i in range(begin, end):
+            row(block, POSITION + axis)[i] = given[i]
+    for axis in range(axes):
+        for i in range(begin, end):
+            row(block, EXIT_LOW + axis)[i] = row(block, EXIT_HIGH + axis)[i] = 0.0
+
+
+@pasted
+def _launch_born(block: Pointer, n: int, first: int, paths: Paths, axes: int, step: int) -> None:
+    """Start anew the paths that are born at this step. What their lanes did so far is void."""
+    for i in range(n):
+        if paths.birth[first + i] == step:
+            _launch(block, i, i + 1, first, paths.start, axes)
+
+
+@kernel
+def _update_weights(block: Pointer, n: int, settings: WalkSettings) -> None:
+    """Apply to the weights the decay that the steps have deferred."""
+    weight, decay = row(block, WEIGHT), row(block, DECAY)
+    if settings.defers:
+        for i in range(n):
+            weight[i] = weight[i] * exp(-decay[i]) if weight[i] else 0.0
+            decay[i] = 0.0
+
+
+@kernel
+def _resample(block: Pointer, n: int, dimensions: int) -> bool:
+    """Systematic resampling within the block. False if no path has any weight.
 
     A path that survives keeps its lane and its noise, so walks with different steps stay alike.
     """
-    weight, copies, mean = row(block, WEIGHT), row(block, SCRATCH), 0.0
+    weight, copies = row(block, WEIGHT), row(block, SCRATCH)
+    mean = 0.0
     for i in range(n):
         mean += weight[i] / n
-    if not 0.0 < mean < math.inf:
+    if not 0.0 < mean < math.inf:  # an overflow is left for the caller of `walk` to find
         return mean != 0.0
     due = (as_uint64(row(block, STATE + 1))[0] >> uint64(11)) * 2.0**-53  # one uniform number
     for i in range(n):
         due += weight[i] / mean
-        copies[i], weight[i] = int(due), mean
+        copies[i] = int(due)
         due -= copies[i]
-    giver = 0
+        weight[i] = mean
+    giver = 0  # the next lane with a copy to spare
     for i in range(n):
         if copies[i] == 0.0:
             while giver < n - 1 and copies[giver] < 2.0:
@@ -72,59 +132,12 @@ def resample(block: Pointer, n: int, dimensions: int) -> bool:
     return True
 
 
-_TIDY_EVERY = 16  # steps; even, so that no lane holds a spare normal when it moves
-
-
-class Paths(NamedTuple):
-    """Where the paths start, and what decides their noise. The last axis counts paths."""
-
-    start: np.ndarray  # (axes, paths)
-    key: np.ndarray  # four random words, the same for the whole run
-    numbers: np.ndarray  # paths of the same key and number get the same normals
-    outline: np.ndarray  # (segments, axes, paths) for `bridge_noise`, or no segments
-    nodes: np.ndarray  # the times, in the order of the walk, between which the steps are equal
-    counts: np.ndarray  # of those steps
-    birth: np.ndarray  # the step at which each path starts, or empty for all at once
-
-
-class Ends(NamedTuple):
-    """What became of the paths."""
-
-    position: np.ndarray  # (axes, paths)
-    weight: np.ndarray
-    gathered: np.ndarray
-    exited: np.ndarray  # (axes and surfaces, 2, paths): the scores at walls, or none if all are 0
-    scale: np.ndarray  # e^g at the start, by which all of these must be multiplied
-
-
-@kernel
-def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray, axes: int) -> None:
-    """Put lanes begin..end at the start of their paths; lane 0 holds path `first`."""
-    never_inline()
-    for i in range(begin, end):
-        row(block, PATH)[i], row(block, WEIGHT)[i], row(block, GATHERED)[i] = first + i, 1.0, 0.0
-        row(block, DECAY)[i] = 0.0
-    for axis in range(len(start)):
-        given = advanced(pointer_to(start), axis * start.shape[1] + first)
-        for i in range(begin, end):
-            row(block, POSITION + axis)[i] = given[i]
-    for axis in range(axes):
-        for i in range(begin, end):
-            row(block, EXIT_LOW + axis)[i] = row(block, EXIT_HIGH + axis)[i] = 0.0
-
-
-@kernel
-def _update_weights(block: Pointer, n: int, settings: WalkSettings) -> None:
-    weight, decay = row(block, WEIGHT), row(block, DECAY)
-    for i in range(n if settings.defers else 0):
-        weight[i], decay[i] = weight[i] * exp(-decay[i]) if weight[i] else 0.0, 0.0
-
-
 @kernel
 def _record(block: Pointer, begin: int, end: int, ends: Ends) -> None:
+    """Copy lanes begin..end to the places of their paths in `ends`."""
     never_inline()
     for i in range(begin, end):
-        path = np.uint64(row(block, PATH)[i])
+        path = uint64(row(block, PATH)[i])
         ends.weight[path], ends.gathered[path] = row(block, WEIGHT)[i], row(block, GATHERED)[i]
         for axis in range(len(ends.position)):
             ends.position[axis, path] = row(block, POSITION + axis)[i]
@@ -150,6 +163,7 @@ def _drop_spent(block: Pointer, n: int, settings: WalkSettings, ends: Ends) -> i
 
 @inlined
 def _with_step(settings: WalkSettings, dt: float) -> WalkSettings:
+    """The settings with another dt. Numba has no `_replace`."""
     return WalkSettings(*((dt,) + settings[1:]))
 
 
@@ -158,20 +172,25 @@ def walk(
     whole: WalkSettings, walls: np.ndarray, paths: Paths, ends: Ends, block_rows: np.ndarray,
     probe_rows: np.ndarray, stop: np.ndarray,
 ) -> tuple[int, float, int]:  # fmt: skip
-    """Fill `ends`. Returns a status, its time and the path steps; the rows show a fault."""
+    """Walk all the paths, and fill `ends`.
+
+    `walls` has shape (axes and surfaces, 2) and type WALL. Another thread may set `stop[0]`.
+    Returns a status, the time of any fault, and the path steps taken. After a fault, the block or
+    the probe still holds the points at which it arose.
+    """
     block, probe = pointer_to(block_rows), pointer_to(probe_rows)
     taken, settings = 0, whole
     for first in range(0, len(paths.numbers), LANES):
         n = min(LANES, len(paths.numbers) - first)
         seed(block, n, pointer_to(paths.key), advanced(pointer_to(paths.numbers), first))
         _launch(block, variable(0), n, first, paths.start, len(walls))
-        node, since, per_node = -1, 0, 0
+        node, since, per_node = -1, 0, 0  # the interval of time, its steps so far, and all of them
         for step in range(whole.steps):
             if since == per_node:
-                node, since, per_node = node + 1, 0, paths.counts[node + 1]
-                settings = _with_step(
-                    whole, abs(paths.nodes[node + 1] - paths.nodes[node]) / per_node
-                )
+                node += 1
+                since, per_node = 0, paths.counts[node]
+                length = abs(paths.nodes[node + 1] - paths.nodes[node])
+                settings = _with_step(whole, length / per_node)
             if len(paths.outline):
                 bridge_noise(block, n, settings, step, paths.outline)
             else:
@@ -182,16 +201,15 @@ def walk(
             if status != DONE:
                 return status, time, taken
             taken += n
+            done = step + 1
             if len(paths.birth):
-                for i in range(n):
-                    if paths.birth[first + i] == step + 1:
-                        _launch(block, i, i + 1, first, paths.start, len(walls))
+                _launch_born(block, n, first, paths, len(walls), done)
             elif settings.resample_every:
-                if (step + 1) % settings.resample_every == 0 and step + 1 < settings.steps:
+                if done % settings.resample_every == 0 and done < settings.steps:
                     _update_weights(block, n, settings)
-                    if not resample(block, n, settings.dimensions):
+                    if not _resample(block, n, settings.dimensions):
                         break
-            elif settings.cutoff >= 0.0 and (step + 1) % _TIDY_EVERY == 0:
+            elif settings.cutoff >= 0.0 and done % _TIDY_EVERY == 0:
                 _update_weights(block, n, settings)
                 n = _drop_spent(block, n, settings, ends)
                 if n == 0:
@@ -206,7 +224,10 @@ def read(
     loop: int, points: np.ndarray, times: np.ndarray, dt: float, wanted: np.ndarray,
     block_rows: np.ndarray, result: np.ndarray,
 ) -> bool:  # fmt: skip
-    """Fill `result` with the wanted rows. False if a user's function raised."""
+    """Fill `result`, of shape (wanted rows, n), by running a loop at points of shape (axes, n).
+
+    False if a user's function raised.
+    """
     block = pointer_to(block_rows)
     for first in range(0, len(times), LANES):
         n = min(LANES, len(times) - first)
