@@ -15,7 +15,7 @@ from typing import Protocol
 from .._kernel import block as rows
 from .._symbolic.expression import Formula, select, sqrt
 from ..problem.calling import CoefficientLike
-from ..problem.walls import Absorbing, Flux, Periodic, Robin, Wall, ZeroGradient
+from ..problem.walls import Absorbing, Flux, Periodic, Reflecting, Robin, Wall, ZeroGradient
 from .algebra import dot
 from .coefficients import Coefficient
 from .equation import BoxFace, Equation
@@ -73,7 +73,9 @@ def wall_rule(
         return WallRule(0.0, rows.CONORMAL, inflow, rate.with_formula(leak))
     if isinstance(wall, ZeroGradient):
         return WallRule(0.0, rows.CONORMAL, rate=_outflow(equation, axis, side, followed))
-    return WallRule(0.0, rows.CONORMAL)  # `Reflecting`
+    if isinstance(wall, Reflecting):
+        return WallRule(0.0, rows.CONORMAL)
+    raise TypeError(f"walls: no rule is known for {wall!r:.60}")
 
 
 def _outflow(equation: Equation, axis: int, side: int, followed: bool) -> Coefficient:
