@@ -7,7 +7,7 @@ import numpy as np
 
 from bmclib._adaptive import tasks
 
-_AMPLE = 30  # seconds: the default limit, or the half of it that each part of a problem gets
+_AMPLE = 30  # seconds: a test that allows this many, as the default does, does not mean to run out
 _generator, _start_budget = np.random.default_rng, tasks.Budget.__init__
 
 

@@ -1,7 +1,11 @@
-"""Paths whose coarse shape is given, so that it can be spread evenly or shifted.
+"""Brownian-bridge quasi-Monte-Carlo: paths whose coarse shape comes from given normals.
 
-An outline is a vector of standard normals in the order of the Brownian-bridge construction:
-where the noise ends, then its midpoint, then its quarters. The first few decide most of a score.
+A path's *bridge normals* are in the order of the Brownian-bridge construction: one per axis for
+where its noise ends, then for the midpoint, then for the quarters. The first few decide most of
+the score, so they gain most from Sobol points and from importance sampling. The kernel fills in
+the finer noise with pseudo-random numbers. Arrays of them have the shape (bridge size, paths).
+
+Sums over paths use `einsum`, because the bits of a BLAS product may depend on its threads.
 """
 
 import copy
@@ -9,17 +13,22 @@ import functools
 import math
 import threading
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import qmc
 
+from .._kernel.quantile import make_normal
+from .._kernel.walk import Ends
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 from .._symbolic.expression import Formula
+from .pilot import copies
 
-_NORMALS = 32  # per outline, but for many dimensions
-_BATCH = 4096
-_making = threading.Lock()
+_NORMALS = 32  # per path, but for many dimensions; Sobol points gain little beyond that
+_BATCH = 4096  # paths whose normals are held at once
+_EXPLAINED = 0.7  # of an end point's variance: with less, it is too far from linear to rotate for
+_making = threading.Lock()  # so that threads do not each scramble the same sequence
 
 
 class SamplingPlan(NamedTuple):
@@ -28,82 +37,84 @@ class SamplingPlan(NamedTuple):
     guide: Formula | None  # what the model's own guide gains; None for plain paths
     nodes: tuple[float, ...]  # times, between which there are equally many steps
     steps: int = 8  # at least, in all
-    resamplings: int = 0
-    scouted: bool = True  # whether shifts of the noise may still find a better route
-    visited: np.ndarray | None = None  # the hull of the pilot paths
-    doubt: str | None = None
+    resamplings: int = 0  # in the course of a walk
+    seeks_modes: bool = True  # whether importance sampling of the noise may still help
+    visited: np.ndarray | None = None  # the corners of a box around the pilot paths, (axes, 2)
+    doubt_message: str | None = None  # why no result of this plan can be trusted
     timeless: bool = False  # it serves for any end time
     to_beat: float = math.inf  # the relative variance beyond which plain paths would do better
 
     def until(self, t: float) -> "SamplingPlan":
+        """With the nodes stretched to end at `t`."""
         return self._replace(nodes=tuple(np.multiply(self.nodes, t / self.nodes[-1])))
 
 
-def outline_size(dimensions: int) -> int:
-    """Normals per outline: a power of two of segments for each axis."""
+def bridge_size(dimensions: int) -> int:
+    """Bridge normals per path: a power of two of segments in time, for each axis."""
     return dimensions * max(4, 2 ** int(math.log2(_NORMALS / dimensions)))
 
 
-def walk_outlines(
+def walk_levels(
     walker: Walker, x: np.ndarray, plan: SamplingPlan, levels: list[int], normals: np.ndarray,
     first: int, stop: np.ndarray | None,
-) -> list[Any]:  # fmt: skip
-    """The `Ends` of the same Brownian paths from x, walked with each number of steps.
+) -> list[Ends]:  # fmt: skip
+    """Walk the same Brownian paths from x with each number of steps in `levels`.
 
-    `normals` has shape (outline size, paths), and the paths are numbered from `first`.
+    There is one path for each column of `normals`, and they are numbered from `first`.
     """
     n = normals.shape[1]
     increments = _increments(normals.reshape(-1, len(x), n))
-    start, numbers = x[:, None].repeat(n, axis=1), first + np.arange(n)
-    walks = []
+    # Which path is copied in resampling must not depend on the noise still to come.
+    coarse_noise = None if plan.resamplings else increments
+    start, numbers, walks = copies(x, n), first + np.arange(n), []
     for steps in levels:
-        if plan.resamplings:  # which path is copied must not depend on the noise still to come
-            grid, outline = (
-                TimeGrid.with_steps(plan.nodes, steps, max(levels) // steps, plan.resamplings),
-                None,
-            )
-        else:  # steps that span whole segments need no bridge within them
-            pieces = max(levels) if steps > len(increments) else len(increments)
-            grid, outline = TimeGrid.with_steps(plan.nodes, steps, pieces // steps), increments
-        walks.append(walker.walk(grid, start, numbers, stop, outline=outline))
+        # Steps that span whole segments need none of the finer noise.
+        pieces = max(levels) if plan.resamplings or steps > len(increments) else len(increments)
+        grid = TimeGrid.with_steps(plan.nodes, steps, pieces // steps, plan.resamplings)
+        walks.append(walker.walk(grid, start, numbers, stop, outline=coarse_noise))
     return walks
 
 
-def _increments(details: np.ndarray) -> np.ndarray:
-    """The standardised increment over each segment, by halving the segments in place."""
-    increments, segments = np.empty(details.shape), 1
-    increments[0] = details[0]
-    while segments < len(details):
-        halves = increments[:: len(details) // (2 * segments)]
-        np.subtract(halves[::2], details[segments : 2 * segments], out=halves[1::2])
-        halves[::2] += details[segments : 2 * segments]
+def _increments(normals: np.ndarray) -> np.ndarray:
+    """From bridge normals to the standardised increment over each segment, by halving in place.
+
+    Both have the shape (segments, axes, paths).
+    """
+    increments, segments = np.empty(normals.shape), 1
+    increments[0] = normals[0]
+    while segments < len(normals):
+        halves = increments[:: len(normals) // (2 * segments)]
+        midpoints = normals[segments : 2 * segments]
+        np.subtract(halves[::2], midpoints, out=halves[1::2])
+        halves[::2] += midpoints
         halves *= math.sqrt(0.5)
         segments *= 2
     return increments
 
 
-def find_turn(normals: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
-    """Reflections that line the first normals up with what decides where paths end.
+def find_rotation(normals: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
+    """Householder reflections that line the first normals up with what decides where paths end.
 
     Sobol points are most even in their first coordinates. Under friction the late noise counts
-    most, and not the total that the bridge puts first. A turned normal is still a normal.
+    most, and not the total that the bridge puts first. So the end points `ends` (axes, paths) are
+    regressed on the normals, and a QR factorisation of the coefficients gives the rotation, which
+    leaves the normals' distribution as it is. Each vector v stands for I − v vᵀ.
     """
     normals, ends = (a - a.mean(axis=1, keepdims=True) for a in (normals, ends))
     ends = ends / np.maximum(abs(ends).max(axis=1, keepdims=True), 1e-300)
-    # einsum, because the bits of a BLAS product may depend on its threads.
     overlap = np.einsum("sp,ap->sa", normals, ends)
     fits = np.linalg.solve(np.einsum("sp,rp->sr", normals, normals), overlap)
-    explained = (fits * overlap).sum(axis=0) > 0.7 * (ends**2).sum(axis=1)
+    explained = (fits * overlap).sum(axis=0) > _EXPLAINED * (ends**2).sum(axis=1)
     if not explained.any():
         return []
     packed, scales = np.linalg.qr(fits[:, explained], mode="raw")
-    mirrors = np.triu(packed, 1) + np.eye(*packed.shape)
-    return list(mirrors * np.sqrt(scales)[:, None])[::-1]
+    vectors = np.triu(packed, 1) + np.eye(*packed.shape)
+    return list(vectors * np.sqrt(scales)[:, None])[::-1]
 
 
-def turned(normals: np.ndarray, turn: list[np.ndarray]) -> np.ndarray:
-    for mirror in turn:
-        normals = normals - mirror[:, None] * np.einsum("s,sp->p", mirror, normals)
+def rotated(normals: np.ndarray, reflections: list[np.ndarray]) -> np.ndarray:
+    for vector in reflections:
+        normals = normals - vector[:, None] * np.einsum("s,sp->p", vector, normals)
     return normals
 
 
@@ -111,8 +122,6 @@ def sobol_points(
     key: np.ndarray, scramble: int, size: int, indices: range
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Part of one scrambled sequence, in batches: first index, n uniforms, (size, n) normals."""
-    from .._kernel.quantile import make_normal  # imports SciPy
-
     with _making:
         sequence = copy.copy(_sequence((*key.tolist(), scramble), 1 + size)).reset()
     if indices.start:
@@ -125,7 +134,5 @@ def sobol_points(
 
 
 @functools.lru_cache(maxsize=256)
-def _sequence(seed: tuple[int, ...], size: int) -> Any:
-    from scipy.stats import qmc  # slow to import, and only `solve` needs it
-
+def _sequence(seed: tuple[int, ...], size: int) -> qmc.Sobol:
     return qmc.Sobol(size, bits=30, rng=np.random.default_rng(seed))

@@ -3,11 +3,9 @@
 # The noise
 CONFIDENCE = 0.975  # one-sided, for a bound that holds 95 times in 100
 SCRAMBLES = 16  # independent repeats; with fewer, their scatter is itself too uncertain
-FIRST_PATHS = 256  # per repeat: one block of the engine, and the group that is resampled
-UNSEEN_PATHS = 3  # what n paths all missed has, 95 times in 100, a chance below 3 / n
-MIN_EFFECTIVE_SIZE = (
-    200  # paths of equal size that the answer must rest on, for a bell curve to apply
-)
+FIRST_PATHS = 256  # per repeat: one block of the kernel, and the group that is resampled
+UNSEEN_PATHS = 3  # the rule of three: what n paths all missed has a chance below 3 / n, at 95%
+MIN_EFFECTIVE_SIZE = 200  # the effective sample size from which the mean is taken to be normal
 MIN_PART_EFFECTIVE_SIZE = 30  # the same for Φ, the source and each wall, unless that part is small:
 SMALL_PART = 0.1  # of the tolerance
 IN_VAIN = 2**17  # paths that all gave zero or far less than atol, after which more will not help
@@ -22,19 +20,19 @@ STALLED_RATIO = 1.15  # clearly below this, the gaps are not closing and nothing
 EARLIER_CHANGE = 8  # the change before the last, over this, guards against a lucky last one
 CLEAR = 2  # standard errors beyond which a change between levels is real
 CAUTIOUS_BIAS = 1.5  # times the last two levels' gap: what would be left at order 1/2
-FLOOR = 1e-7  # relative: normals have single precision, and some slopes are differences
+FLOOR = 1e-7  # relative: normals have single precision, and some derivatives are differences
 
 # Where to look
-NEGLIGIBLE_ROUTE = 1e-3  # of rtol: a route that gives less is not aimed at
-UNDERRATED = 300  # a guide so much too low where particles from x get to may hide a route
-MAX_ROUTES = 32  # each takes a share of the paths, and the scouts may miss some of more
-CALM, PULSE = 0.9, 30  # a pulse is PULSE times the height that a feed keeps to for CALM of the run
-PART_TOLERANCE = 0.9  # of that asked for, in the rest; what it leaves over spares a slight pulse
+NEGLIGIBLE_MODE = 1e-3  # of rtol: a mode of the score that gives less gets no paths of its own
+UNDERRATED = 300  # a guide so much too low where particles from x get to may hide a mode
+MAX_MODES = 32  # each takes a share of the paths, and the search may miss some of more
+CALM, PULSE = 0.9, 30  # a pulse is PULSE times the height that data keep to for CALM of the run
+PART_TOLERANCE = 0.9  # of that asked for, without the pulses; what is left spares a slight pulse
 
 # The limit at long times
-REMEMBERED = 0.15  # at most this much of a start shows after the forgetting time; noise is 0.07
-FAINT = 1e-9  # of its greatest value: a Φ below this very far away cannot feed the limit
-MORE_FORGETTING = 2  # such times between the run that checks and the run that counts
+REMEMBERED = 0.15  # at most this much of a start shows after the mixing time; noise is 0.07
+FAINT = 1e-9  # of its greatest value: a Φ below this very far away cannot add to the limit
+MIXING_TIMES_APART = 2  # between the run that checks and the run that counts
 CHECKING_TOLERANCE = 3  # times that asked for, since the first of them only has to show a trend
 FINAL_TOLERANCE = 0.85  # times that asked for, which leaves room for what is still remembered
 AGREEMENT = 1.3  # times their errors, by which the two may differ: about one false alarm in 100

@@ -1,128 +1,125 @@
-"""What `solve` and `expectation` share: running the controller at each point."""
+"""Running all the points of one call of `solve` or `expectation`, side by side."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._diagnostics.contract import check_routes, on_checked_routes
+from .._diagnostics.contract import check_routes
 from .._kernel.block import ABSORB
+from .._model.coefficients import Coefficient
 from .._model.faults import check_rates
+from .._model.linearity import data_of, split_off_point, with_data
 from .._model.model import Model
-from .._sampling.request import LATEST, Points, absorbing_walls_at, hull, read_key
+from .._sampling.request import LATEST, Points, absorbing_walls_at, hull
 from .._sampling.walker import Walker, Work
 from .._sampling.workers import Workers
-from ..methods.estimate import Solution
-from ..methods.guide import Guide
-from ..problem.checks import number, place
-from ..problem.errors import UnstableStep, warn
-from .first_step import glance
-from .parts import rounds_in_parts
-from .refinement import Refinement
+from .._symbolic.intervals import bounds
+from ..problem.errors import UnstableStep
+from .answer import Answer
+from .first_step import rough_estimate
+from .limit import refine_limit
+from .pulses import refine_with_pulses_apart
 from .tasks import Budget, Rounds, carry_out
 
 
-def to_tolerance(
-    method: str, build: Callable[..., Model], points: Points, rtol: float, atol: float,
-    max_seconds: float, rng: Any, workers: Workers, progress: bool | None,
-) -> Solution:  # fmt: skip
-    """`build` is `build_model` with its problem and its purpose."""
-    rtol, atol = number("rtol", rtol, at_least=0), number("atol", atol, at_least=0)
-    if rtol == atol == 0:
-        raise ValueError("rtol and atol are both 0; make one of them positive")
-    if not (isinstance(max_seconds, float) and max_seconds == math.inf):
-        max_seconds = number("max_seconds", max_seconds, above=0)
-    key, spent = read_key(rng), Work()
+def find_answers(
+    points: Points, rtol: float, atol: float, max_seconds: float, key: np.ndarray, work: Work,
+    workers: Workers, progress: bool | None, model: Model,
+) -> list[Answer]:  # fmt: skip
+    """One answer for each point, converged or not. The path steps taken are added to `work`.
 
-    def run(model: Model) -> list[Refinement]:
-        model = model.with_milstein_terms()
-        released = np.minimum(points.t, LATEST) * (not model.turned)
-        model.in_real_time().geometry.check_inside(points.x.T, released)
-        check_rates(model.in_real_time())
-        walker = Walker(model, key, True, spent).ready()
+    A `Point` and the data beside it are refined side by side too, each to half of `atol`, so that
+    both have a value if time runs out.
+    """
+    model = model.with_milstein_terms()
+    start_times = np.where(model.turned, 0.0, np.minimum(points.t, LATEST))
+    model.in_real_time().geometry.check_inside(points.x.T, start_times)
+    check_rates(model.in_real_time())
+    parts = split_off_point(model)
+    walkers = [Walker(part, key, backward=True, work=work).ready() for part in parts]
 
-        def at(state: Refinement) -> Walker:
-            own = model.for_point(state.x, min(state.t, LATEST))
-            return replace(walker, model=own) if model.turned else walker
+    budget = Budget(max_seconds)
+    by_part = [_first_answers(walker, points, rtol, atol / len(parts)) for walker in walkers]
+    all_rounds = [
+        _rounds(answer, part)
+        for part, answers in zip(parts, by_part)
+        for answer in answers
+        if not answer.converged
+    ]
+    work.steps += carry_out(all_rounds, key, budget, workers, progress)
 
-        budget = Budget(max_seconds)
-        states = [Refinement(*point, rtol, atol) for point in zip(points.x, points.t)]
-        for k, value in _known_values(model, points).items():
-            states[k].settle(value)
-        unknown = [state for state in states if not state.converged]
-        for state in (state for state in unknown if math.isfinite(state.t)):
-            state.value, state.stderr = glance(at(state), state.x, state.t, None)
-        all_rounds = [
-            _giving_up_on_overflow(rounds_in_parts(state, model), state) for state in unknown
-        ]
-        steps = carry_out(all_rounds, key, budget, workers, progress)
-        spent.steps += steps
-        if states:
-            visited = (state.visited for state in states if state.visited is not None)
-            end = max((state.model.end for state in states if state.model), default=0)
-            check_routes(model, hull(points.x.T, *visited), end)
-        return states
-
-    states = on_checked_routes(
-        lambda routes: build(points.end, "euler", routes, near=points.x), run
-    )
-    if short := [state for state in states if not state.converged]:
-        warn(
-            f"{method} did not converge at {len(short)} point(s), the first at "
-            f"{place(short[0].x, short[0].t)}: {_why_unconverged(short[0], max_seconds)}"
-        )
-    value, stderr, error = (
-        np.reshape([getattr(state, name) for state in states], points.shape)
-        for name in ("value", "stderr", "error")
-    )
-    used = Guide.of(states[0].model, points.x.shape[1]) if len(states) == 1 else None
-    return Solution(value, stderr, error, not short, spent.steps, used)
+    answers = by_part[0]
+    if len(parts) > 1:
+        answers = [Answer(x, t, rtol, atol) for x, t in zip(points.x, points.t)]
+        for answer, of_point, of_data in zip(answers, *by_part):
+            answer.add_up(of_point, of_data)
+    if answers:
+        visited = (box for answer in answers for box in answer.visited)
+        end = max((answer.model.end for answer in answers if answer.model), default=0)
+        check_routes(model, hull(points.x.T, *visited), end)
+    return answers
 
 
-def _known_values(model: Model, points: Points) -> dict[int, float]:
-    """f at those points that need no path: at t = 0, on an absorbing wall, or if all is 0."""
+def _first_answers(walker: Walker, points: Points, rtol: float, atol: float) -> list[Answer]:
+    """Exact where f is given, and elsewhere a rough estimate, in case time runs out at once."""
+    given, answers = _given_values(walker.model, points), []
+    for k, (x, t) in enumerate(zip(points.x, points.t)):
+        answer, time = Answer(x, t, rtol, atol), min(t, LATEST)
+        model = walker.model.for_point(x, time)
+        if k in given:
+            answer.settle(model.evaluator.finite_values(given[k], x[:, None], time)[0])
+        elif math.isfinite(t):
+            # Only a model that counts the time left depends on t. Others share one compiled walker.
+            own = replace(walker, model=model) if model.turned else walker
+            answer.value, answer.stderr = rough_estimate(own, x, t)
+        answers.append(answer)
+    return answers
+
+
+def _given_values(model: Model, points: Points) -> dict[int, Coefficient]:
+    """For each point that needs no path, by its index, the coefficient that f equals there.
+
+    That is Φ at t = 0 or if all is 0, and the Dirichlet value on a wall that paths can reach.
+    """
     if not (model.initial or model.fed):
-        return dict.fromkeys(range(len(points.t)), 0.0)
-    known: dict[Any, float] = {}
+        return dict.fromkeys(range(len(points.t)), model.initial)
+    given: dict[int, Coefficient] = {}
+    dynamics = model.dynamics
     for (axis, side), on in absorbing_walls_at(model, points).items():
-        reached = (
-            model.dynamics.rules[axis][side].rule == ABSORB
-            or (axis, side) in model.dynamics.transform.cold
-        )
-        wall = model.every_wall[
-            model.dimensions + axis if axis >= model.dimensions else 2 * axis + side
-        ]
-        for k in np.flatnonzero(on & reached & (points.t > 0)):
-            t = min(points.t[k], LATEST)
-            known[k] = model.for_point(points.x[k], t).evaluator.finite_values(
-                wall.value, points.x[[k]].T, t
-            )[0]
-    for k in np.flatnonzero(points.t == 0):
-        at_start = model.for_point(points.x[k], 0.0)
-        known[k] = at_start.evaluator.finite_values(model.initial, points.x[[k]].T)[0]
-    return known
+        if dynamics.rules[axis][side].rule == ABSORB or (axis, side) in dynamics.transform.cold:
+            surface = axis - model.dimensions
+            wall = model.walls[axis][side] if surface < 0 else model.surfaces[surface]
+            given |= dict.fromkeys(np.flatnonzero(on).tolist(), wall.value)
+    return given | dict.fromkeys(np.flatnonzero(points.t == 0).tolist(), model.initial)
 
 
-def _giving_up_on_overflow(rounds: Rounds, state: Refinement) -> Rounds:
-    """The steps are not the user's choice, so their instability is not the user's error."""
+def _rounds(answer: Answer, model: Model) -> Rounds:
+    """All the work at one point."""
+    refine = refine_limit if math.isinf(answer.t) else refine_with_pulses_apart
     try:
-        yield from rounds
-    except UnstableStep:
-        state.error = math.inf
-        state.doubt = (
+        yield from refine(answer, _with_proven_zeros(model))
+    except UnstableStep:  # the steps are not the user's choice, so this is not the user's error
+        answer.error = math.inf
+        answer.doubt_message = (
             "its paths or their weights overflowed even with the shortest steps that it tries. "
             "Either a force is too stiff for so long a time, or f outgrows floating point"
         )
 
 
-def _why_unconverged(state: Refinement, max_seconds: float) -> str:
-    if state.doubt:
-        return state.doubt
-    if state.error < math.inf:
-        return f"max_seconds = {max_seconds:g} ran out; allow more time, or loosen rtol"
-    return (
-        f"max_seconds = {max_seconds:g} ran out while {state.pending}. So the error is unknown, "
-        "and the value may be far off; allow more time"
-    )
+def _with_proven_zeros(model: Model) -> Model:
+    """The same problem, with a plain 0 for each Dirichlet value that interval arithmetic proves 0.
+
+    One function often serves all walls and picks some by a test, and a guide can steer clear of
+    the others only if they are known to be homogeneous. The edges that absorbing walls share are
+    left out of the proof, since no path meets them.
+    """
+    box, data = np.array(model.equation.box), data_of(model)
+    absorbs = np.array([[wall.rule == ABSORB for wall in pair] for pair in model.walls])
+    for axis, side in np.argwhere(absorbs):
+        face = np.where(absorbs, np.nextafter(box, box[:, ::-1]), box)
+        face[axis] = box[axis, side]
+        k = 1 + 2 * axis + side
+        if bounds(data[k], face.tolist()) == (0, 0):
+            data[k] = 0
+    return with_data(model, data)

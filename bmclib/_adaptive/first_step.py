@@ -1,11 +1,15 @@
-"""The trial runs with which `solve` chooses its first step length and its shifts at one point."""
+"""The pilot run that chooses the first step length at one point, by step doubling.
+
+The same Brownian paths are walked with n and with 2n steps, and n is doubled until the two walks
+agree. The diagnostics then search the region that they visited.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._diagnostics.checks import Kind, first_finding
+from .._diagnostics.checks import Finding, Kind, first_finding
 from .._diagnostics.jumps import Probes
 from .._kernel.walk import Ends
 from .._sampling.moments import Moments
@@ -13,118 +17,140 @@ from .._sampling.request import hull
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from ..problem.errors import UnstableStep
-from .bridge import SamplingPlan, outline_size, walk_outlines
+from ..problem.errors import NumericalFailure, UnstableStep
+from .bridge import SamplingPlan, bridge_size, walk_levels
+from .pilot import FEW_PATHS, into_box
 
 _PATHS = 256
-_LEAST_STEPS, _MOST_STEPS = 8, 2**10
-_MOST_STABLE_STEPS = 2**15
+_MOST_STEPS = 2**10  # for end points to agree, which in a chaotic flow they never do
+_MOST_STABLE_STEPS = 2**15  # for the walk to be stable, without which nothing can be done
 
 
-class Survey(NamedTuple):
+class FirstStep(NamedTuple):
     steps: int  # of the finest of four levels
-    doubt: str | None
-    visited: np.ndarray
+    doubt_message: str | None  # what the diagnostics found that these steps do not cure
+    visited: np.ndarray  # (axes, 2): the corners of the box that they searched
     spike: float  # what one path might score in a place that all of them miss
 
 
-def _plain_walks(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, levels: list[int], stop: np.ndarray | None
-) -> list[Ends]:
-    normals = np.random.default_rng(walker.key).standard_normal((outline_size(len(x)), _PATHS))
-    return walk_outlines(walker, x, plan, levels, normals, Pilot.FIRST_STEP, stop)
-
-
-def glance(walker: Walker, x: np.ndarray, t: float, stop: np.ndarray | None) -> tuple[float, float]:
-    """A rough value and its standard error, in case time runs out at once."""
+def rough_estimate(walker: Walker, x: np.ndarray, t: float) -> tuple[float, float]:
+    """A value and its standard error from a few plain paths with long steps. NaN if they fail."""
     try:
-        rough = Moments.of(
-            walker.score(_plain_walks(walker, x, SamplingPlan(None, (0.0, t)), [32], stop)[0])
-        )
-    except ValueError:  # `survey` will tell whether only the long steps were to blame
+        (ends,) = _walks(walker, x, SamplingPlan(None, (0.0, t)), [32], None)
+        scores = Moments.of(walker.score(ends))
+    except NumericalFailure:  # `choose_first_step` will tell whether the long steps were to blame
         return math.nan, math.nan
-    if not rough.magnitude:  # no path found anything, which says nothing of how much there is
+    if not scores.magnitude:  # no path found anything, which says nothing of how much there is
         return math.nan, math.nan
-    return float(rough.mean), float(rough.stderr)
+    return float(scores.mean), float(scores.stderr)
 
 
-def survey(walker: Walker, x: np.ndarray, plan: SamplingPlan, stop: np.ndarray | None) -> Survey:
-    """Double the steps until halving them no longer changes what becomes of a path."""
-    steps, unsteered = plan.steps, walker.model.with_guide(None)
-    most_alike, most_stable = (max(most, 8 * steps) for most in (_MOST_STEPS, _MOST_STABLE_STEPS))
+def choose_first_step(
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, stop: np.ndarray | None
+) -> FirstStep:
+    """The steps with which to begin, and what the diagnostics say against them."""
+    steps, probes, too_long = _double_steps(walker, x, plan._replace(resamplings=0), stop)
+    # The coarsest level gets half the steps that were found, and at least one in each interval.
+    steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
+    # Importance sampling takes paths further than these went, so look further for a flaw.
+    margin = (2 if plan.seeks_modes else 0.25) * np.ptp(probes.visited, axis=1)[:, None]
+    wide = into_box(walker.model, probes.visited + margin * [-1, 1])
+    grid, message = TimeGrid.with_steps(plan.nodes, steps), None
+    if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
+        message = flaw.message
+    elif too_long:
+        message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
+    return FirstStep(steps, message, wide, probes.spike())
+
+
+def _double_steps(
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, stop: np.ndarray | None
+) -> tuple[int, Probes, Finding | None]:
+    """The steps that suffice, the probes of where they led, and any finding of too long a step."""
+    steps, unguided = plan.steps, walker.model.with_guide(None)
+    most, most_stable = max(_MOST_STEPS, 8 * steps), max(_MOST_STABLE_STEPS, 8 * steps)
     seen = x[:, None] if plan.visited is None else plan.visited
-    plan = plan._replace(resamplings=0)
     while True:
+        at_limit = steps >= most_stable
         try:
-            coarse, fine = _plain_walks(walker, x, plan, [steps, 2 * steps], stop)
-            alike = walker.model.release or steps >= most_alike or _alike(x, coarse, fine)
-            ready = (alike and _stable(x, coarse, fine)) or _score_alike(walker, coarse, fine)
-            if ready or steps >= most_stable:
-                grid, alive = TimeGrid.with_steps(plan.nodes, steps), fine.weight > 0
-                ends = fine.position[:, alive] if walker.model.steered else fine.position
-                scan = Probes(unsteered, hull(seen, ends), grid)
-                doubt = first_finding(scan, Kind.LONG_STEP)
-                if steps >= most_stable or (not doubt and _sees_all(walker, x, plan, steps, stop)):
-                    break
-                if doubt and first_finding(scan, Kind.FLAW):
-                    break
-        except ValueError as fault:  # long steps throw paths where true ones never go
-            if steps >= (most_stable if isinstance(fault, UnstableStep) else most_alike):
+            coarse, fine = _walks(walker, x, plan, [steps, 2 * steps], stop)
+            if _agree(walker, x, coarse, fine, anywhere=steps >= most) or at_limit:
+                # A guided path that strayed was ended, and may lie anywhere.
+                ends = fine.position[:, fine.weight > 0] if walker.model.steered else fine.position
+                probes = Probes(unguided, hull(seen, ends), TimeGrid.with_steps(plan.nodes, steps))
+                too_long = first_finding(probes, Kind.LONG_STEP)
+                if at_limit or (too_long and first_finding(probes, Kind.FLAW)):
+                    return steps, probes, too_long  # more steps cannot help
+                if not (too_long or _aliased(walker, x, plan, steps, stop)):
+                    return steps, probes, None
+        except NumericalFailure as fault:  # long steps throw paths where true ones never go
+            if steps >= (most_stable if isinstance(fault, UnstableStep) else most):
                 raise
         steps *= 2
-    steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
-    # Shifted paths go further than these, so look further for a flaw.
-    wide = scan.visited + (2 if plan.scouted else 0.25) * np.ptp(scan.visited, axis=1)[:, None] * [
-        -1,
-        1,
-    ]
-    wide, grid = (
-        np.clip(wide, *np.array(unsteered.equation.box).T[..., None]),
-        TimeGrid.with_steps(plan.nodes, steps),
-    )
-    too_long = doubt and f"even with the {steps:,} steps that it may start with, {doubt.message}"
-    flaw = first_finding(Probes(unsteered, wide, grid), Kind.FLAW)
-    return Survey(steps, flaw.message if flaw else too_long, wide, scan.spike())
 
 
-def _sees_all(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, steps: int, stop: np.ndarray | None
-) -> bool:
-    """Compare with 31 times the steps, since all powers of two may beat with a periodic flow."""
-    equation, steps = walker.model.equation, max(2 * steps, 32)
-    if (
-        walker.model.steered
-        or walker.model.release
-        or not (equation.source.varies or equation.decays)
-    ):
+def _walks(
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, levels: list[int], stop: np.ndarray | None
+) -> list[Ends]:
+    """The same pseudo-random paths at each call, with no importance sampling."""
+    normals = np.random.default_rng(walker.key).standard_normal((bridge_size(len(x)), _PATHS))
+    return walk_levels(walker, x, plan, levels, normals, Pilot.FIRST_STEP, stop)
+
+
+def _agree(walker: Walker, x: np.ndarray, coarse: Ends, fine: Ends, anywhere: bool) -> bool:
+    """Whether both walks are stable and end alike, or else score alike under a guide.
+
+    They may end `anywhere` if that is set, or if a `Point` draws all paths to one place.
+    """
+    model = walker.model
+    if (anywhere or model.release or _end_alike(x, coarse, fine)) and _stable(x, coarse, fine):
         return True
-    usual, finer = _plain_walks(walker, x, plan, [steps, 31 * steps], stop)
-    scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer) / finer.scale).mean()
-    return _stable(x, usual, finer) and abs(usual.gathered - finer.gathered).mean() <= scale / 4
+    if not model.steered:
+        return False
+    a, b = walker.score(coarse), walker.score(fine)  # under a good guide, the place hardly matters
+    return abs(a - b).mean() < 0.05 * abs(b).mean()
 
 
-def _alike(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+def _end_alike(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """Whether the median path's two end points lie within a fifth of the paths' spread."""
     both = (coarse.weight > 0) & (fine.weight > 0)
-    if both.sum() < 8:
+    if both.sum() < FEW_PATHS:
         return True
     a, b = coarse.position[:, both], fine.position[:, both]
-    with np.errstate(over="ignore", invalid="ignore"):
-        scale = b.std(axis=1) + 0.2 * abs(b.mean(axis=1) - x)
-        return bool((np.median(abs(a - b), axis=1) <= 0.2 * scale).all())
-
-
-def _score_alike(walker: Walker, coarse: Ends, fine: Ends) -> bool:
-    """Under a good guide it hardly matters where a path goes."""
-    if not walker.model.steered:
-        return False
-    a, b = walker.score(coarse), walker.score(fine)
-    return bool(abs(a - b).mean() < 0.05 * abs(b).mean())
+    spread = b.std(axis=1) + 0.2 * abs(
+        b.mean(axis=1) - x
+    )  # the drift counts where nothing diffuses
+    return (np.median(abs(a - b), axis=1) <= 0.2 * spread).all()
 
 
 def _stable(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
     """False if the steps are too long for a stiff problem, so that paths or weights run wild."""
     reach = [abs(ends.position - x[:, None]).max() for ends in (coarse, fine)]
     both = (coarse.weight > 0) & (fine.weight > 0)
-    gaps = np.log(coarse.weight[both]) - np.log(fine.weight[both]) if both.sum() > 8 else [0.0]
-    low, middle, high = np.percentile(gaps, [25, 50, 75])
-    return bool(max(reach) <= 10 * min(reach) and abs(middle) < 1 and high - low < 0.5)
+    if both.sum() > FEW_PATHS:
+        log_ratios = np.log(coarse.weight[both]) - np.log(fine.weight[both])
+        low, median, high = np.percentile(log_ratios, [25, 50, 75])
+        if not (abs(median) < 1 and high - low < 0.5):
+            return False
+    return max(reach) <= 10 * min(reach)
+
+
+def _aliased(
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, steps: int, stop: np.ndarray | None
+) -> bool:
+    """Whether 31 times the steps gather something else, or give other weights.
+
+    A flow may carry paths past a periodic source or loss in time with every power of two of steps.
+    """
+    model = walker.model
+    if (
+        model.steered
+        or model.release
+        or not (model.equation.source.varies or model.equation.decays)
+    ):
+        return False
+    steps = max(2 * steps, 32)
+    usual, finer = _walks(walker, x, plan, [steps, 31 * steps], stop)
+    scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer) / finer.scale).mean()
+    gather_alike = abs(usual.gathered - finer.gathered).mean() <= scale / 4
+    return not (gather_alike and _stable(x, usual, finer))

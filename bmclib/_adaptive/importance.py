@@ -1,9 +1,12 @@
-"""Importance sampling: finding the outlines that matter, and drawing more of those.
+"""Importance sampling of the bridge normals, by the cross-entropy method.
 
-Outlines are drawn from a mixture of shifted normals, one shift per route to the answer. The
-mixture always holds the unshifted normal too, so no weight can exceed 16.
+The ideal proposal is the normal density times |score|. It has one mode for each way in which
+paths reach Φ, the source or a wall. Paths with widened noise locate the modes, and cross-entropy
+rounds then move one mean shift to each. The proposal is the mixture of those shifted normals. It
+is a defensive mixture: it always holds the unshifted normal too, so no weight can exceed 16.
 
-How evenly spread normals become the outlines that matter.
+Each mode belongs to one *part* of the score, a row of `Walker.parts`, so that no large part hides
+a small one. Its *mass* is about what it adds to the answer, up to a common factor.
 """
 
 import functools
@@ -15,177 +18,196 @@ import numpy as np
 from .._kernel.walk import Ends
 from .._sampling.streams import Pilot, first_of_scramble
 from .._sampling.walker import Walker
-from ..problem.errors import UnstableStep
-from .bridge import SamplingPlan, find_turn, outline_size, walk_outlines
-from .constants import NEGLIGIBLE_ROUTE
+from ..problem.errors import NumericalFailure, UnstableStep
+from .bridge import SamplingPlan, bridge_size, find_rotation, walk_levels
+from .constants import NEGLIGIBLE_MODE
 
-# Outlines (size, paths) and a tag that tells batches apart -> the parts of the paths' scores
-Scorer = Callable[[np.ndarray, int], np.ndarray]
+# Normals (bridge size, paths) and a number for the batch -> log |score|, shape (parts, paths)
+LogScore = Callable[[np.ndarray, int], np.ndarray]
 
-_SCALES = (1, 1, 1.5, 2, 3, 5, 8, 13, 20)  # of the scouts' noise
-_SCOUTS = 512
-_MAX_PEAKS = 48  # more than there may be routes, since several may climb to one route
-_ROUNDS, _PER_ROUND = 6, 1024
+_WIDENINGS = (1, 1, 1.5, 2, 3, 5, 8, 13, 20)  # of the noise, one for each batch of the search
+_SEARCH_PATHS = 512  # in each of those batches, in one dimension
+_MAX_PEAKS = 48  # more than there may be modes, since several may climb to one mode
+_ROUNDS, _PATHS_PER_MODE = 6, 1024  # of the cross-entropy method
+_ROTATION_PATHS = 2048  # many times the bridge size, for a regression on the normals
 
 
 class Mixture(NamedTuple):
-    shifts: np.ndarray  # (components, outline size); the first is zero
-    shares: np.ndarray
+    """Of standard normal distributions with shifted means."""
+
+    shifts: np.ndarray  # (components, bridge size); the first is zero
+    shares: np.ndarray  # (components,)
 
     @classmethod
     def of(cls, shifts: np.ndarray, masses: np.ndarray) -> "Mixture":
+        """With 1/16 for the unshifted normal, and the rest about in proportion to the masses."""
         # Shares are whole parts of a power of two, which cut a Sobol net into smaller nets.
         whole = 2 ** max(5, (8 * len(masses)).bit_length())
         fair = np.floor(whole * 15 / 16 * masses / (masses.sum() or 1))
-        parts = np.r_[whole / 16, np.maximum(fair, 2)]
-        while parts.sum() != whole:
-            parts[1 + np.argmax(parts[1:]) if len(masses) else 0] += np.sign(whole - parts.sum())
-        return cls(np.vstack([np.zeros(shifts.shape[1]), shifts]), parts / whole)
+        counts = np.r_[whole / 16, np.maximum(fair, 2)]
+        while counts.sum() != whole:
+            largest = 1 + np.argmax(counts[1:]) if len(masses) else 0
+            counts[largest] += np.sign(whole - counts.sum())
+        return cls(np.vstack([np.zeros(shifts.shape[1]), shifts]), counts / whole)
 
     def shifted(self, normals: np.ndarray, choice: np.ndarray) -> np.ndarray:
-        """Shift each outline by the component that a uniform number picks."""
+        """Shift each path's normals by the component that its uniform number in `choice` picks."""
         picked = np.searchsorted(np.cumsum(self.shares)[:-1], choice)
         return normals + self.shifts.T.take(picked, axis=1)
 
-    def weigh(self, outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each outline's log likelihood ratio, and the share of it that each component claims."""
+    def weigh(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each path's log likelihood ratio, and the responsibilities (components, paths)."""
         offset = np.log(self.shares) - (self.shifts**2).sum(axis=1) / 2
-        exponents = np.einsum("ks,sp->kp", self.shifts, outlines) + offset[:, None]
+        exponents = np.einsum("ks,sp->kp", self.shifts, normals) + offset[:, None]
         top = exponents.max(axis=0)
         densities = np.exp(exponents - top)
         total = densities.sum(axis=0)
         return -top - np.log(total), densities / total
 
 
-def find_mixture(
-    trial: Scorer, size: int, dimensions: int, generator: np.random.Generator, negligible: float
-) -> Mixture:
-    """Scout for routes, then move each shift to the mean of its route (cross-entropy method).
+class Proposal(NamedTuple):
+    """What is done to normals from Sobol points: a Householder rotation, and then a shift."""
 
-    Φ, the source and each wall get routes of their own, so that no large part hides a small one.
-    """
-    shifts, parts = _scout(trial, size, dimensions, generator)
-    masses = np.ones(len(shifts))
-    for round_ in range(_ROUNDS):
-        if not len(shifts):
-            break
-        mixture, n = Mixture.of(shifts, np.ones(len(shifts))), _PER_ROUND * max(len(shifts), 2)
-        outlines = mixture.shifted(generator.standard_normal((size, n)), generator.random(n))
-        log_ratio, claims = mixture.weigh(outlines)
-        try:
-            log_worth = _log_size(trial(outlines, len(_SCALES) + round_)) + log_ratio
-        except UnstableStep:  # only the farthest shifts can be to blame
-            kept = np.argsort((shifts**2).sum(axis=1))[: len(shifts) // 2].tolist()
-            shifts, masses, parts = shifts[kept], masses[kept], parts[kept]
-            continue
-        if np.isneginf(log_worth).all():
-            break
-        log_worth -= log_worth.max()
-        claims = claims[1:] / ((parts[:, None] == parts) @ claims[1:] + claims[0] + 1e-300)
-        moved = np.array(
-            [*map(functools.partial(_centre, outlines), log_worth[parts], claims, shifts)]
-        )
-        masses = (claims * np.exp(log_worth[parts])).sum(axis=1)
-        kept = _merged(moved, masses, parts)
-        kept = [k for k in kept if round_ < 2 or masses[k] >= negligible**2 * masses.sum()]
-        shifts, masses, parts = moved[kept], masses[kept], parts[kept]
-    kept = [k for k in _merged(shifts, masses, 0 * parts) if masses[k] >= negligible * masses.sum()]
-    return Mixture.of(shifts[kept], masses[kept])
+    reflections: list[np.ndarray]
+    mixture: Mixture
 
 
-def _log_size(scores: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        return np.log(abs(scores))
+def choose_proposal(
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, first_steps: int, rtol: float,
+    stop: np.ndarray | None,
+) -> Proposal:  # fmt: skip
+    """From pilot paths with about half of `first_steps`, since the modes need only be rough."""
+    steps = min(first_steps, max(32, first_steps // 2), 2**12)
+    steps = max(steps, len(plan.nodes) - 1)
+
+    def walk(normals: np.ndarray, batch: int) -> Ends:
+        first = Pilot.IMPORTANCE + first_of_scramble(batch)
+        return walk_levels(walker, x, plan, [steps], normals, first, stop)[0]
+
+    def log_score(normals: np.ndarray, batch: int) -> np.ndarray:
+        return np.log(abs(walker.parts(walk(normals, batch))))
+
+    generator, size = np.random.default_rng(walker.key[::-1]), bridge_size(len(x))
+    if plan.resamplings or not plan.seeks_modes:
+        return Proposal([], Mixture(np.zeros((1, size)), np.ones(1)))
+    negligible = min(rtol or 1e-6, 1e-2) * NEGLIGIBLE_MODE
+    shifts, parts = _locate_modes(log_score, size, len(x), generator)
+    mixture = _cross_entropy(log_score, shifts, parts, generator, negligible)
+    main_shift = mixture.shifts[np.argmax(mixture.shares), :, None]
+    normals = generator.standard_normal((size, _ROTATION_PATHS)) + main_shift
+    return Proposal(find_rotation(normals, walk(normals, -1).position), mixture)
 
 
-def _scout(
-    trial: Scorer, size: int, d: int, generator: np.random.Generator
+def _locate_modes(
+    log_score: LogScore, size: int, d: int, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """First shifts, and their parts: the peaks of score times chance, among paths thrown far."""
-    heads, merits = [], []
-    for tag, scale in enumerate(_SCALES):
-        outlines = generator.standard_normal((size, _SCOUTS * min(d * d, 16)))
-        outlines[:d] *= scale
-        outlines[d : 2 * d, ::3] *= max(scale / 2, 1)  # routes that go out and come back
+    """First shifts (modes, bridge size) and the part of each, from paths with ever wider noise.
+
+    Only the first 2d normals are searched, which set the noise's end point and its midpoint.
+    """
+    leading, log_densities = [], []
+    for batch, widening in enumerate(_WIDENINGS):
+        normals = generator.standard_normal((size, _SEARCH_PATHS * min(d * d, 16)))
+        normals[:d] *= widening
+        normals[d : 2 * d, ::3] *= max(widening / 2, 1)  # paths that go out and come back
         try:
-            scores = trial(outlines, tag)
-        except ValueError:  # a coefficient may be invalid where no real path goes
-            if scale == 1:
+            log_scores = log_score(normals, batch)
+        except NumericalFailure:  # a coefficient may be invalid where no real path goes
+            if widening == 1:
                 raise
             break
-        heads.append(outlines[: 2 * d].T)
-        merits.append(_log_size(scores) - (outlines[: 2 * d] ** 2).sum(axis=0) / 2)
-    peaks = [_peaks(np.concatenate(heads), merit, d) for merit in np.hstack(merits)]
+        leading.append(normals[: 2 * d].T)
+        log_densities.append(log_scores - (normals[: 2 * d] ** 2).sum(axis=0) / 2)
+    peaks = [_peaks(np.concatenate(leading), of_part, d) for of_part in np.hstack(log_densities)]
     parts = np.repeat(np.arange(len(peaks)), [*map(len, peaks)])
     return np.pad(np.concatenate(peaks), [(0, 0), (0, size - 2 * d)]), parts
 
 
-def _peaks(head: np.ndarray, merit: np.ndarray, d: int) -> np.ndarray:
-    order = np.argsort(-merit, kind="stable")[: np.count_nonzero(merit > merit.max() - 30)]
-    _, best_of_cell = np.unique(np.rint(head[order, :d]), axis=0, return_index=True)
-    best = head[order[np.sort(best_of_cell)[:1200]]]
+def _peaks(leading: np.ndarray, log_density: np.ndarray, d: int) -> np.ndarray:
+    """The rows of `leading` (paths, 2d) at which the density has a local maximum, highest first.
+
+    Closeness is that of the end points, the first d columns. The best path of each unit cell
+    stands for the cell, which keeps the table of pairs small.
+    """
+    worth_a_look = np.count_nonzero(log_density > log_density.max() - 30)
+    order = np.argsort(-log_density, kind="stable")[:worth_a_look]
+    _, best_of_cell = np.unique(np.rint(leading[order, :d]), axis=0, return_index=True)
+    best = leading[order[np.sort(best_of_cell)[:1200]]]
     close = ((best[:, None, :d] - best[:, :d]) ** 2).sum(axis=-1) < 2 * (1 + d)
-    return best[~np.tril(close, -1).any(axis=1)][:_MAX_PEAKS]
+    beside_a_better = np.tril(close, -1).any(axis=1)
+    return best[~beside_a_better][:_MAX_PEAKS]
+
+
+def _cross_entropy(
+    log_score: LogScore, shifts: np.ndarray, parts: np.ndarray, generator: np.random.Generator,
+    negligible: float,
+) -> Mixture:  # fmt: skip
+    """Move each shift to the weighted mean of its mode's paths, round by round.
+
+    Modes that meet are merged, and those with less than the share `negligible` are dropped.
+    """
+    masses = np.ones(len(shifts))
+    for round_ in range(_ROUNDS):
+        if not len(shifts):
+            break
+        mixture, n = Mixture.of(shifts, np.ones(len(shifts))), _PATHS_PER_MODE * max(len(shifts), 2)
+        normals = generator.standard_normal((shifts.shape[1], n))
+        normals = mixture.shifted(normals, generator.random(n))
+        log_ratio, claims = mixture.weigh(normals)
+        try:
+            log_weights = log_score(normals, len(_WIDENINGS) + round_) + log_ratio
+        except UnstableStep:  # only the farthest shifts can be to blame
+            kept = np.argsort((shifts**2).sum(axis=1))[: len(shifts) // 2].tolist()
+        else:
+            if np.isneginf(log_weights).all():
+                break
+            log_weights = (log_weights - log_weights.max())[parts]
+            # A mode shares a path only with the modes of its own part and the unshifted normal.
+            claims = claims[1:] / ((parts[:, None] == parts) @ claims[1:] + claims[0] + 1e-300)
+            centre = functools.partial(_centre, normals)
+            shifts = np.array([*map(centre, log_weights, claims, shifts)])
+            masses = (claims * np.exp(log_weights)).sum(axis=1)
+            # The first rounds' masses are too rough to drop a mode for, and the later ones nearly.
+            kept = _merged(shifts, masses, parts, 0 if round_ < 2 else negligible**2)
+        shifts, masses, parts = shifts[kept], masses[kept], parts[kept]
+    kept = _merged(shifts, masses, np.zeros_like(parts), negligible)  # now across the parts too
+    return Mixture.of(shifts[kept], masses[kept])
 
 
 def _centre(
-    outlines: np.ndarray, log_worth: np.ndarray, claim: np.ndarray, old: np.ndarray
+    normals: np.ndarray, log_weights: np.ndarray, claim: np.ndarray, old: np.ndarray
 ) -> np.ndarray:
-    """The mean outline of one route, with its weights flattened until enough paths share them."""
-    own = (claim > 1e-3) & np.isfinite(log_worth)
+    """The new shift of one mode: the weighted mean of the normals of the paths that it claims.
+
+    The weights are tempered until their effective sample size is enough for a mean.
+    """
+    own = (claim > 1e-3) & np.isfinite(log_weights)
     if not own.any():
         return old
-    for flattening in 0.7 ** np.arange(30):
-        weights = claim[own] * np.exp(flattening * (log_worth[own] - log_worth[own].max()))
+    for power in 0.7 ** np.arange(30):
+        weights = claim[own] * np.exp(power * (log_weights[own] - log_weights[own].max()))
         effective_size = weights.sum() ** 2 / (weights**2).sum()
         if effective_size >= min(100, own.sum() / 4):
             break
-    mean = np.einsum("sp,p->s", outlines[:, own], weights / weights.sum())
-    noise = 3 / np.sqrt(effective_size)  # a shift that is only noise would add variance
-    return np.where(
-        abs(mean) > noise, mean, np.where(abs(mean - old) < noise, old, 0) * (noise > 1)
-    )
+    mean = np.einsum("sp,p->s", normals[:, own], weights / weights.sum())
+    # An entry that is only noise would add variance. It becomes 0, unless the paths are so few
+    # that they say nothing against its old value.
+    noise = 3 / np.sqrt(effective_size)
+    otherwise = np.where((noise > 1) & (abs(mean - old) < noise), old, 0)
+    return np.where(abs(mean) > noise, mean, otherwise)
 
 
-def _merged(shifts: np.ndarray, masses: np.ndarray, parts: np.ndarray) -> list[int]:
-    """Those to keep, after adding the mass of each to a heavier one that it has come close to."""
+def _merged(shifts: np.ndarray, masses: np.ndarray, parts: np.ndarray, least: float) -> list[int]:
+    """Which modes to keep: those that stand alone, and have the share `least` of the mass.
+
+    A mode within one standard deviation of a heavier one of its part adds to that one's `masses`.
+    """
     kept: list[int] = []
     for k in np.argsort(-masses, kind="stable"):
-        close = [
-            j for j in kept if parts[j] == parts[k] and ((shifts[j] - shifts[k]) ** 2).sum() < 1
-        ]
-        if close:
-            masses[close[0]] += masses[k]
+        for j in kept:
+            if parts[j] == parts[k] and ((shifts[j] - shifts[k]) ** 2).sum() < 1:
+                masses[j] += masses[k]
+                break
         else:
             kept.append(k)
-    return kept
-
-
-_PATHS = 2048
-
-
-class Aim(NamedTuple):
-    turn: list[np.ndarray]
-    mixture: Mixture
-
-
-def take_aim(
-    walker: Walker,
-    x: np.ndarray,
-    plan: SamplingPlan,
-    steps: int,
-    rtol: float,
-    stop: np.ndarray | None,
-) -> Aim:
-    def walk(outlines: np.ndarray, tag: int) -> Ends:
-        first = Pilot.IMPORTANCE + first_of_scramble(tag)
-        return walk_outlines(walker, x, plan, [steps], outlines, first, stop)[0]
-
-    generator, size = np.random.default_rng(walker.key[::-1]), outline_size(len(x))
-    if plan.resamplings or not plan.scouted:
-        return Aim([], Mixture.of(np.empty((0, size)), np.empty(0)))
-    negligible = min(rtol or 1e-6, 1e-2) * NEGLIGIBLE_ROUTE
-    mixture = find_mixture(lambda *a: walker.parts(walk(*a)), size, len(x), generator, negligible)
-    main_route = mixture.shifts[np.argmax(mixture.shares), :, None]
-    outlines = generator.standard_normal((size, _PATHS)) + main_route
-    return Aim(find_turn(outlines, walk(outlines, -1).position), mixture)
+    return [k for k in kept if masses[k] >= least * masses.sum()]

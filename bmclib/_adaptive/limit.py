@@ -1,93 +1,112 @@
-"""The limit of f at long times, as f at a time by which nothing of the start can be left."""
+"""The limit of f as t → ∞, as f at two times well beyond the mixing time, which must agree."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import qmc
 
 from .._model.coefficients import Coefficient
+from .._model.linearity import without_initial
 from .._model.model import Model
-from . import constants as c
+from ..problem.errors import BadCoefficient
+from .answer import Answer
+from .constants import (
+    AGREEMENT,
+    CHECKING_TOLERANCE,
+    FAINT,
+    FINAL_TOLERANCE,
+    MAX_DOUBLINGS,
+    MIXING_TIMES_APART,
+    REMEMBERED,
+)
 from .mixing import conserves, mixing_time
-from .refinement import Refinement
+from .pilot import into_box
+from .refinement import refine
 from .tasks import Rounds, Task
 
 _TIMES = np.geomspace(1e-15, 1e18, 331)  # at which coefficients are read to see if they settle
 
 
-def limit_rounds(state: Refinement, model: Model) -> Rounds:
-    """Solve at two late times. They must agree, and particles from anywhere must have mixed."""
-    model = model.for_point(state.x, math.inf)
+def refine_limit(answer: Answer, model: Model) -> Rounds:
+    """Find the mixing time, and solve beyond it. Raises if f is seen to have no limit."""
+    x, model = answer.x, model.for_point(answer.x, math.inf)
     # A particle that leaves does not care what the coefficients do afterwards.
-    since = (
-        0
-        if model.turned and not conserves(model)
-        else _settling_time(model.in_real_time(), state.x)
-    )
+    leaves = model.turned and not conserves(model)
+    since = 0 if leaves else _settling_time(model.in_real_time(), x)
     if conserves(model) and model.fed:
-        _check_balance(model, state.x, since)
-    state.pending = (
+        _check_balance(model, x, since)
+    answer.pending_message = (
         "particles had still not forgotten where they started, so f spreads without end, or "
         "leaks too slowly to reach its limit"
     )
-    (forgetting,) = yield [Task(mixing_time, model, x=state.x, since=since)]
-    if forgetting.multiply:
+    (mixing,) = yield [Task(mixing_time, model, (x, since))]
+    if mixing.multiply:
         raise ValueError("f has no limit: loss is negative, and f grows without end")
-    if math.isinf(forgetting.time):
-        state.doubt = state.pending
+    if math.isinf(mixing.time):
+        answer.doubt_message = answer.pending_message
         return
-    start_is_lost = forgetting.all_taken and _start_fades(model, state.x, since, forgetting.time)
-    if start_is_lost and not model.fed:
-        return state.settle(0.0)
+    if mixing.all_taken and _initial_fades(model, x, since, mixing.time):
+        if not model.fed:
+            return answer.settle(0.0)
+        if not any(each.timed for each in model.coefficients):
+            model = replace(without_initial(model), steady=True)
+    # Each mixing time leaves the share REMEMBERED of the start, until a third of rtol is left.
+    wanted = min(answer.rtol or 1e-3, 0.03)
+    t = since + mixing.time * math.log(wanted / 3) / math.log(REMEMBERED)
+    yield from _until_unchanged(answer, model, t, mixing.time)
 
-    wanted = min(state.rtol or 1e-3, 0.03)
-    t = since + forgetting.time * math.log(wanted / 3) / math.log(c.REMEMBERED)
-    if start_is_lost and not any(each.timed for each in model.coefficients):
-        model = replace(model.without_point(), initial=Coefficient("initial"), steady=True)
-    early = Refinement(state.x, t, *(c.CHECKING_TOLERANCE * np.r_[state.rtol, state.atol]))
-    yield from _reporting(early, model, state)
-    slower = early.t / t
-    for doubling in range(c.MAX_DOUBLINGS):
-        t = early.t + c.MORE_FORGETTING * forgetting.time * slower * 2**doubling
-        late = Refinement(state.x, t, *(c.FINAL_TOLERANCE * np.r_[state.rtol, state.atol]))
+
+def _until_unchanged(answer: Answer, model: Model, t: float, mixing: float) -> Rounds:
+    """Solve at `t`, and then at ever later times until two in a row agree."""
+
+    def at(t: float, loosening: float) -> Answer:
+        return Answer(answer.x, t, loosening * answer.rtol, loosening * answer.atol)
+
+    early = at(t, CHECKING_TOLERANCE)
+    yield from _refine_and_report(early, model, answer)
+    stretch = early.t / t  # the pilot runs may have found that the paths need longer
+    for doubling in range(MAX_DOUBLINGS):
+        t = early.t + MIXING_TIMES_APART * mixing * stretch * 2**doubling
+        late = at(t, FINAL_TOLERANCE)
         late.plans = [plan.until(t) for plan in early.plans if plan.timeless]
         if early.converged:
-            yield from _reporting(late, model, state, early)
+            yield from _refine_and_report(late, model, answer, early)
+        answer.error = math.inf
         if not late.converged:
-            state.doubt, state.error = late.doubt or early.doubt, math.inf
+            answer.doubt_message = late.doubt_message or early.doubt_message
             return
         change = abs(late.value - early.value)
-        error = late.error + c.REMEMBERED**c.MORE_FORGETTING * (change + early.error)
-        if change <= c.AGREEMENT * (
-            early.error + late.error
-        ) and error <= state.atol + state.rtol * abs(late.value):
-            state.error, state.converged = error, True
+        error = late.error + REMEMBERED**MIXING_TIMES_APART * (change + early.error)
+        if change <= AGREEMENT * (early.error + late.error) and error <= answer.tolerance:
+            answer.error, answer.converged = error, True
             return
-        state.error, early = math.inf, late
-    state.doubt = f"f still changes at t = {t:.3g}, and may have no limit"
+        early = late
+    answer.doubt_message = f"f still changes at t = {t:.3g}, and may have no limit"
 
 
-def _reporting(
-    run: Refinement, model: Model, state: Refinement, earlier: Refinement | None = None
+def _refine_and_report(
+    run: Answer, model: Model, limit: Answer, earlier: Answer | None = None
 ) -> Rounds:
-    """Carry out `run`, and leave its best guess in `state`, also if time runs out.
+    """Refine `run`, at a finite time, and leave its best guess in `limit`, also if time runs out.
 
     The guess has an error only once it agrees with an `earlier` time. It then counts all that the
-    two could differ by, since the forgetting time is itself only an estimate.
+    two could differ by, since the mixing time is itself only an estimate.
     """
     try:
-        yield from run.rounds(model)
+        yield from refine(run, model)
     finally:
-        if run.error < math.inf or math.isnan(state.value):
-            state.value, state.stderr = run.value, run.stderr
-        state.model, state.visited, state.pending = run.model, run.visited, run.pending
-        if earlier and abs(run.value - earlier.value) <= earlier.error + run.error:
-            state.error = run.error + abs(run.value - earlier.value) + earlier.error
+        if run.error < math.inf or math.isnan(limit.value):
+            limit.value, limit.stderr = run.value, run.stderr
+        limit.model, limit.visited = run.model, run.visited
+        limit.pending_message = run.pending_message
+        if earlier and (change := abs(run.value - earlier.value)) <= earlier.error + run.error:
+            limit.error = run.error + change + earlier.error
         elif run.error < math.inf:
-            state.pending = f"f had not been seen to stop changing by t = {run.t:.3g}"
+            limit.pending_message = f"f had not been seen to stop changing by t = {run.t:.3g}"
 
 
-def _start_fades(model: Model, x: np.ndarray, since: float, forgetting: float) -> bool:
+def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> bool:
     """Whether Φ leaves nothing in the limit, given that walls or losses take nearly all particles.
 
     It may, if it reaches to infinity: a flow can bring it in for ever. For `expectation`, the few
@@ -98,68 +117,59 @@ def _start_fades(model: Model, x: np.ndarray, since: float, forgetting: float) -
     if model.turned and any(each.timed for each in model.coefficients):
         return False
     model, near = model.in_real_time(), _places(model, x, 256)
-    outward = near + np.sign(near - x[:, None]) * 1e12 * (abs(x) + (x == 0))[:, None]
-    box = np.array(model.equation.box).T[..., None]
-    far = np.where(outward == outward.clip(*box), outward, near)
+    # The same places, moved very far out along each axis that has no end that way
+    outward = near + np.sign(near - x[:, None]) * 1e12 * _scale(x)[:, None]
+    far = np.where(outward == into_box(model, outward), outward, near)
     far = far[:, (far != near).any(axis=0) & model.geometry.inside(far, since)]
+    initial = abs(model.initial.entries[0])
     try:
-        size, rate = model.values(
-            [abs(model.initial.entries[0]), model.dynamics.terms.rate], far, since
-        )
-        largest = np.fmax.reduce(model.values([abs(model.initial.entries[0])], near, since)[0])
-    except ValueError:  # a function fails so far out
+        size, rate = model.values([initial, model.dynamics.terms.rate], far, since)
+        largest = np.fmax.reduce(model.values([initial], near, since)[0])
+    except BadCoefficient:  # a function fails so far out
         return False
-    with np.errstate(all="ignore"):
-        left = np.where(size == 0, 0, size * np.exp(-100 * forgetting * rate))
-    return bool((left <= c.FAINT * largest).all())
-
-
-def _places(model: Model, x: np.ndarray, n: int) -> np.ndarray:
-    """Spread evenly over a finite axis, and over many scales about x along another."""
-    from scipy.stats import qmc
-
-    shares = qmc.Sobol(len(x), rng=np.random.default_rng(0)).random(n)
-    low, high = np.array(model.equation.box).T
-    outward = x + (abs(x) + (x == 0)) * np.sinh(14 * (2 * shares - 1)) / 1e3
-    even = model.region.point(shares)
-    return np.where(np.isfinite(high - low), even, outward.clip(low, high)).T
+    with np.errstate(all="ignore"):  # what is left of it there after a hundred mixing times
+        left = np.where(size == 0, 0, size * np.exp(-100 * mixing * rate))
+    return (left <= FAINT * largest).all()
 
 
 def _settling_time(model: Model, x: np.ndarray) -> float:
-    """After when no coefficient changes."""
-    places, settled = _places(model, x, 16), 0.0
+    """The time after which no coefficient changes. Raises if one never settles."""
+    places, settled = _places(model, x, 16).repeat(len(_TIMES), axis=1), 0.0
     for coefficient in (each for each in model.coefficients if each.timed):
-        found = model.values(
-            coefficient.entries, places.repeat(len(_TIMES), axis=1), np.tile(_TIMES, 16)
-        )
-        found = found.reshape(-1, len(_TIMES))
-        found = found[np.isfinite(found[:, 0])]
+        series = model.values(coefficient.entries, places, np.tile(_TIMES, 16))
+        series = series.reshape(-1, len(_TIMES))
+        series = series[np.isfinite(series[:, 0])]
         with np.errstate(invalid="ignore"):
-            final = abs(found - found[:, -1:]) <= 1e-7 * abs(found).max(axis=1, keepdims=True)
-        last = np.flatnonzero(~final.all(axis=0)).max(initial=-1) + 1
-        if last > len(_TIMES) - 30:
+            final = abs(series - series[:, -1:]) <= 1e-7 * abs(series).max(axis=1, keepdims=True)
+        first_final = np.flatnonzero(~final.all(axis=0)).max(initial=-1) + 1
+        if first_final > len(_TIMES) - 30:  # within the last three decades
             raise ValueError(f"f has no limit to find: {coefficient.name} keeps changing with t")
-        settled = max(settled, _TIMES[last] * (last > 0))
+        if first_final:
+            settled = max(settled, _TIMES[first_final])
     return settled
 
 
 def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
-    """With no way out, any net input adds mass for ever, however slowly."""
-    equation, places, added = model.equation, _places(model, x, 2**14), []
-    inputs = [(equation.source, places, 1.0)]
-    for axis, side in np.ndindex(model.dimensions, 2):
+    """Raise unless the source and the inflows add up to nothing, by quasi-Monte-Carlo quadrature.
+
+    With no way out, any net input adds mass for ever, however slowly.
+    """
+    equation, places = model.equation, _places(model, x, 2**14)
+
+    def density(datum: Coefficient, points: np.ndarray) -> np.ndarray:
+        values = model.values([*datum.entries, *equation.jacobian.entries], points, since)
+        return np.nan_to_num(values.prod(axis=0))
+
+    added = [density(equation.source, places) * model.geometry.inside(places, since)]
+    widths = np.nan_to_num(np.ptp(equation.box, axis=1), posinf=1)
+    for axis, side in np.ndindex(len(x), 2):
         if (wall := model.walls[axis][side]).value:
-            on = np.where(np.arange(len(x))[:, None] == axis, wall.place, places)
-            inputs.append((wall.value, on, np.ptp(equation.box[axis])))
+            on_wall = places.copy()
+            on_wall[axis] = wall.place
+            added.append(density(wall.value, on_wall) / widths[axis])
     for axis, wall in enumerate(model.surfaces, start=len(x)):
-        inputs += [(wall.value, model.geometry.project(axis, places, since)[0], math.inf)] * bool(
-            wall.value
-        )
-    for coefficient, points, length in inputs:
-        values = model.values([*coefficient.entries, *equation.jacobian.entries], points, since)
-        values = np.nan_to_num(values.prod(axis=0))
-        values *= coefficient is not equation.source or model.geometry.inside(points, since)
-        added.append(values / (length if math.isfinite(length) else 1))
+        if wall.value:
+            added.append(density(wall.value, model.geometry.project(axis, places, since)[0]))
     net, gross = abs(np.sum(added)), np.abs(added).sum()
     measured = np.isfinite(equation.box).all() and not model.surfaces  # else only signs are known
     if net > (1e-4 if measured else 1 - 1e-9) * gross:
@@ -167,3 +177,16 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
             "f has no limit: with no loss and no wall to leave by, the source or the inflow makes "
             "it grow without end"
         )
+
+
+def _places(model: Model, x: np.ndarray, n: int) -> np.ndarray:
+    """Sobol points (axes, n): even over a finite axis, and over many scales about x on another."""
+    shares = qmc.Sobol(len(x), rng=np.random.default_rng(0)).random(n)
+    outward = x + _scale(x) * np.sinh(14 * (2 * shares - 1)) / 1e3
+    finite = np.isfinite(model.equation.box).all(axis=1, keepdims=True)
+    return np.where(finite, model.region.point(shares).T, into_box(model, outward.T))
+
+
+def _scale(x: np.ndarray) -> np.ndarray:
+    """A length for each axis, where nothing else gives one."""
+    return np.where(x == 0, 1, abs(x))

@@ -1,6 +1,8 @@
-"""How long particles take to forget where they started, by mixing or by leaving.
+"""What becomes of particles at long times, from clouds of them followed in ever longer stages.
 
-Whether a walk with no end time would ever end, from a few particles with growing steps.
+`mixing_time` finds how long they take to forget where they started, by mixing or by leaving.
+`check_all_leave` tells `exits` whether a walk with no end time would end. `since` is the time
+at which the particles are released, and points have the shape (axes, n).
 """
 
 import math
@@ -8,98 +10,120 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import LSODA
 
 from .._diagnostics.checks import Kind, first_finding
 from .._diagnostics.jumps import Probes
-from .._kernel import block as rows
+from .._kernel.block import DIAGONAL, DRIFT, RATE, WRAP
 from .._model.boundaries import WallRule
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from ..problem.errors import UnstableStep
+from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
 from .constants import REMEMBERED
-from .pilot import pace, walk_stably
+from .pilot import copies, into_box, step_rate, walk_stably
 
-_PATHS, _STARTS = 512, 16
+_PATHS, _STARTS = 512, 16  # in each cloud, and the places from which to look for other wells
 _FURTHEST = 1e3  # spreads of the particles from x, out to which other resting places are sought
 _STIFFEST = 100  # times as fast as at x: where all is so quick, nothing is remembered for long
-_MOST_STAGES = 150
+_MOST_STAGES = 150  # for one cloud they span a factor of 1e45 in time
+_MULTIPLIED = 1e6  # a mean weight that only a negative loss gives
+
+_ESCAPE_PATHS = 1024
+_LEAST_STEPS, _MOST_STEPS = 32, 2048  # for each doubling of the time
+_STAYING = 1e-9  # the weight of a particle that has clearly not left
 
 
 class Mixing(NamedTuple):
-    time: float  # infinite if they never forget
+    time: float  # infinite if they never mix
     all_taken: bool = False  # by losses and walls, so that none drifted away
-    multiply: bool = False
+    multiply: bool = False  # their weights grow without end
 
 
 def conserves(model: Model) -> bool:
+    """Whether no wall and no loss takes any particle."""
     return not (model.leaks or model.equation.loss)
 
 
 def mixing_time(walker: Walker, x: np.ndarray, since: float, stop: np.ndarray | None) -> Mixing:
-    """First for particles from x and beside it, and then from wherever else they might rest."""
+    """First for particles from x alone, and then with those from wherever else they might rest.
+
+    So two wells that do not exchange particles are never taken to have mixed.
+    """
     model = walker.model.in_real_time().as_particles(
-        lambda w: WallRule(w.place, w.rule, rate=w.rate)
+        lambda wall: WallRule(wall.place, wall.rule, rate=wall.rate)
     )
-    walker, box = replace(walker, model=model, backward=False), np.array(model.equation.box)
+    walker = replace(walker, model=model, backward=False)
+    local, spread = _follow(walker, x[:, None], since, _brief_time(model, x, since), stop)
+    if math.isinf(local.time):
+        return local
+
     random = np.random.default_rng(walker.key[2:])
-    first = _first_time(walker.model, x, since)
-    found, spread = _follow(walker, x[:, None], since, first, stop)
-    if math.isinf(found.time):
-        return found
-    ways = random.standard_normal((len(x), _STARTS // 2))
-    ways = np.hstack([ways, -ways]) / np.tile(np.linalg.norm(ways, axis=0), 2)
-    far = x[:, None] + spread[:, None] * ways * np.tile(np.geomspace(2, _FURTHEST, _STARTS // 2), 2)
-    shares = random.permuted(np.tile(np.linspace(0.02, 0.98, _STARTS), (len(x), 1)), axis=1)
-    for axis in np.flatnonzero(np.isfinite(widths := model.geometry.widths)):
-        whole = widths[axis] == np.ptp(box[axis])
-        low = box[axis, 0] if whole else x[axis] - widths[axis] / 2
-        far[axis] = low + widths[axis] * shares[axis]
-    far = np.clip(far, *box.T[..., None])
-    far = far[:, model.geometry.inside(far, since)]
-    resting = [
-        _resting_place(walker.model, point, since, 100 * found.time, spread) for point in far.T
-    ]
-    beside = np.clip(x[:, None] + 2 * spread[:, None] * ways[:, :: _STARTS // 2], *box.T[..., None])
-    starts = np.column_stack([x, beside, *(point for point in resting if point is not None)])
-    if not conserves(model):  # what feeds f may lie far upstream, or pay far downstream
-        across = np.where(np.isfinite(model.geometry.widths)[:, None], far, x[:, None])
-        starts = np.hstack([starts, across[:, ::2]])
-    starts = np.column_stack([x, starts[:, model.geometry.inside(starts, since)]])
-    span = found.time / 64
-    paces = np.array(
-        [pace(model, p[:, None].repeat(16, 1), since, since + span, random) for p in starts.T]
+    starts, span = _other_starts(model, x, spread, since, local.time, random), local.time / 64
+    rates = np.array(
+        [step_rate(model, copies(start, 16), since, since + span, random) for start in starts.T]
     )
-    starts = starts[:, paces <= _STIFFEST * (paces[0] + 1 / span)]
-    places = np.rint(2 * (starts - x[:, None]) / np.where(spread > 0, spread, np.inf)[:, None])
-    starts = starts[:, np.sort(np.unique(places, axis=1, return_index=True)[1])]
-    longest = _longest_step(model, x, spread, since, found.time) if model.leaks else math.inf
+    starts = starts[:, rates <= _STIFFEST * (rates[0] + 1 / span)]
+    # One start serves for each cell of half a spread.
+    cells = np.rint(2 * (starts - x[:, None]) / np.where(spread > 0, spread, np.inf)[:, None])
+    starts = starts[:, np.sort(np.unique(cells, axis=1, return_index=True)[1])]
+    longest = _longest_step(model, x, spread, since, local.time) if model.leaks else math.inf
     return _follow(walker, starts, since, span, stop, longest)[0]
+
+
+def _other_starts(
+    model: Model, x: np.ndarray, spread: np.ndarray, since: float, time: float,
+    random: np.random.Generator,
+) -> np.ndarray:  # fmt: skip
+    """x, a place on either side, and where the drift brings points from far and wide to rest.
+
+    Particles from x have mixed by `time`, with the standard deviation `spread` along each axis.
+    """
+    centre, widths, box = x[:, None], model.geometry.widths, model.equation.box
+    pairs = _STARTS // 2
+    ways = random.standard_normal((len(x), pairs))
+    ways = np.hstack([ways, -ways]) / np.tile(np.linalg.norm(ways, axis=0), 2)
+    far = centre + spread[:, None] * ways * np.tile(np.geomspace(2, _FURTHEST, pairs), 2)
+    # Along the axes of finite width they form a Latin hypercube instead.
+    shares = random.permuted(np.tile(np.linspace(0.02, 0.98, _STARTS), (len(x), 1)), axis=1)
+    for axis in np.flatnonzero(np.isfinite(widths)):
+        low = box[axis][0] if widths[axis] == np.ptp(box[axis]) else x[axis] - widths[axis] / 2
+        far[axis] = low + widths[axis] * shares[axis]
+    far = into_box(model, far)
+    far = far[:, model.geometry.inside(far, since)]
+
+    resting = (_resting_place(model, point, since, 100 * time, spread) for point in far.T)
+    beside = into_box(model, centre + 2 * spread[:, None] * ways[:, ::pairs])
+    starts = np.column_stack([x, beside, *(point for point in resting if point is not None)])
+    if not conserves(model):  # a source may lie far upstream, or a payment far downstream
+        across = np.where(np.isfinite(widths)[:, None], far, centre)
+        starts = np.hstack([starts, across[:, ::2]])
+    return np.column_stack([x, starts[:, model.geometry.inside(starts, since)]])
 
 
 def _longest_step(
     model: Model, x: np.ndarray, spread: np.ndarray, since: float, time: float
 ) -> float:
-    """One that suits the walls. Longer ones make a small trap take particles far too soon."""
-    box = np.array(model.equation.box).T[..., None]
-    visited = np.clip(x[:, None] + 2 * spread[:, None] * [-1, 1], *box)
-    for steps in 2 ** np.arange(3, 12):
-        grid = TimeGrid.with_steps((since, since + time), int(steps))
+    """A step that the diagnostics pass. Longer ones make a small trap take particles too soon."""
+    visited = into_box(model, x[:, None] + 2 * spread[:, None] * [-1, 1])
+    for doublings in range(3, 12):
+        grid = TimeGrid.with_steps((since, since + time), 2**doublings)
         if not first_finding(Probes(model, visited, grid), Kind.LONG_STEP):
             break
     return grid.dt
 
 
-def _first_time(model: Model, x: np.ndarray, since: float) -> float:
-    """A time in which nothing much happens at x."""
+def _brief_time(model: Model, x: np.ndarray, since: float) -> float:
+    """A time in which nothing much happens at x, whatever the user's units."""
+    points = copies(x, 16)
     for time in 10.0 ** np.arange(-30, 31, 2):
-        points, random = x[:, None].repeat(16, axis=1), np.random.default_rng(0)
-        loss = abs(model.dynamics.read([rows.RATE], points, since, time)[0, 0])
-        if loss * time > 1 or time * pace(model, points, since, since + time, random) > 1:
+        loss = abs(model.dynamics.read([RATE], points, since, time)[0, 0])
+        random = np.random.default_rng(0)
+        if loss * time > 1 or time * step_rate(model, points, since, since + time, random) > 1:
             return time / 1e3
-    wanted = [rows.DIAGONAL, rows.DRIFT]
-    diffusion, drift = model.dynamics.read(wanted, x[:, None], since, 1e-30)[:, 0]
+    # All is uniform. The only time left is that at which the drift overtakes diffusion.
+    diffusion, drift = model.dynamics.read([DIAGONAL, DRIFT], points, since, 1e-30)[:, 0]
     return 0.01 * diffusion / drift**2 if drift and diffusion else 1e-12
 
 
@@ -107,95 +131,91 @@ def _resting_place(
     model: Model, point: np.ndarray, since: float, duration: float, spread: np.ndarray
 ) -> np.ndarray | None:
     """Where the drift alone takes a point. None if it goes away, or meets invalid coefficients."""
-    from scipy.integrate import LSODA
-
     low, high = np.array(model.equation.box).T
-    wraps = np.array([pair[0].rule == rows.WRAP for pair in model.walls])
+    wraps = np.array([pair[0].rule == WRAP for pair in model.walls])
 
     def inside(y: np.ndarray) -> np.ndarray:
         return np.where(wraps, low + (y - low) % (high - low), y.clip(low, high))
 
     def drift(_: float, y: np.ndarray) -> np.ndarray:
-        found = model.dynamics.read(
-            model.per_axis(rows.DRIFT), inside(y)[:, None], since, 1e-6 * duration
-        )
-        if not np.isfinite(found).all():
-            raise ValueError("not valid this far out")
-        return found[:, 0] - np.where(wraps, 0, y - inside(y)) * 1e3 / duration
+        """With a stiff spring, which holds the point at a wall that it is pushed against."""
+        own = model.dynamics.read(model.per_axis(DRIFT), inside(y)[:, None], since, 1e-6 * duration)
+        if not np.isfinite(own).all():
+            raise BadCoefficient("the drift is not finite this far out")
+        return own[:, 0] - np.where(wraps, 0, y - inside(y)) * 1e3 / duration
 
-    try:
-        with np.errstate(all="ignore"):
-            flow = LSODA(drift, 0, point, duration, rtol=1e-2, atol=0.01 * spread + 1e-300)
-            for _ in range(100):
-                if flow.status != "running":
-                    break
-                flow.step()
-            end = inside(flow.y)
-            gone = (
-                np.isinf(high - low)
-                & (abs(end - point) > 10 * spread)
-                & ((end - point) * drift(0, end) > 0)
-            )
-            moving = abs(drift(0, end)) * duration > 0.5 * abs(end - point)
-    except ValueError:
+    if not np.isfinite(point).all():
         return None
-    return None if np.any(gone & moving & (low < end) & (end < high)) else end
+    try:
+        flow = LSODA(drift, 0, point, duration, rtol=1e-2, atol=0.01 * spread + 1e-300)
+        for _ in range(100):  # a point on a closed orbit would take steps without end
+            if flow.status != "running":
+                break
+            flow.step()
+        end = inside(flow.y)
+        moved, speed = end - point, drift(0, end)
+    except BadCoefficient:
+        return None
+    far_out = np.isinf(high - low) & (abs(moved) > 10 * spread) & (low < end) & (end < high)
+    still_going = (moved * speed > 0) & (abs(speed) * duration > 0.5 * abs(moved))
+    return None if np.any(far_out & still_going) else end
 
 
 def _follow(
     walker: Walker, starts: np.ndarray, since: float, span: float, stop: np.ndarray | None,
     longest: float = math.inf,
 ) -> tuple[Mixing, np.ndarray]:  # fmt: skip
-    """Walk a cloud from each start. One start alone is compared with its own past."""
+    """Walk a cloud from each start, until the clouds are alike or their particles are gone.
+
+    The first stage lasts `span`, and no step is longer than `longest`. All clouds share their
+    noise. One cloud alone is compared with its own past. Also returns the first cloud's greatest
+    standard deviation along each axis.
+    """
     model, random, count = walker.model, np.random.default_rng(0), starts.shape[1]
     points, weight = starts.repeat(_PATHS, axis=1), np.ones(count * _PATHS)
     time, history, spread = 0.0, [points], np.zeros(len(starts))
     for stage in range(_MOST_STAGES):
-        begin, time, span = since + time, time + span, (time + span) * (0.3 if count > 1 else 1)
-        alive = weight > 0
-        needed = (since + time - begin) * pace(model, points[:, alive], begin, since + time, random)
-        needed = max(needed, (since + time - begin) / (4 * longest))
+        begin, alive = since + time, weight > 0
+        time += span
+        end, span = since + time, time * (0.3 if count > 1 else 1)
+        needed = (end - begin) * step_rate(model, points[:, alive], begin, end, random)
+        needed = max(needed, (end - begin) / (4 * longest))
         steps = 4 * min(math.ceil(needed) or 1, 2**20)
         numbers = np.tile(Pilot.MIXING.numbers(_PATHS, stage), count)
-        ends, _ = walk_stably(
-            walker, (begin, since + time), steps, points[:, alive], numbers[alive], stop
-        )
+        ends, _ = walk_stably(walker, (begin, end), steps, points[:, alive], numbers[alive], stop)
         points = points.copy()
-        points[:, alive], weight[alive] = ends.position, weight[alive] * ends.weight
+        points[:, alive] = ends.position
+        weight[alive] *= ends.weight
         history.append(points)
+
         clouds, weights = points.reshape(len(starts), count, -1), weight.reshape(count, -1)
         spread = np.maximum(spread, clouds[:, 0].std(axis=1))
-        if weights.mean(axis=1).max() > 1e6:
+        survival = weights.mean(axis=1).max()
+        if survival > _MULTIPLIED:
             return Mixing(math.inf, multiply=True), spread
-        if conserves(model):
-            compared = (
-                clouds if count > 1 else np.stack([points, history[max(stage - 3, 0)]], axis=1)
-            )
-            remembered = _difference(compared)
-        else:  # those that have drifted off for good count as gone
+        if not conserves(model):  # those that have drifted off for good count as gone
             beyond = 3 * spread + model.region.lengths
             low, high = starts.min(axis=1) - beyond, starts.max(axis=1) + beyond
             near = ((low <= clouds.T) & (high >= clouds.T)).all(axis=-1).T
             remembered = (weights * near).mean(axis=1).max()
+        elif count > 1:
+            remembered = _distance(clouds)
+        else:
+            remembered = _distance(np.stack([points, history[max(stage - 3, 0)]], axis=1))
         if remembered < REMEMBERED:
-            return Mixing(time, weights.mean(axis=1).max() < REMEMBERED), spread
+            return Mixing(time, survival < REMEMBERED), spread
     return Mixing(math.inf), spread
 
 
-def _difference(clouds: np.ndarray) -> float:
-    """The most by which the shares of clouds (axes, clouds, paths) below any one level differ."""
+def _distance(clouds: np.ndarray) -> float:
+    """The greatest Kolmogorov-Smirnov distance along any axis. Shape (axes, clouds, paths)."""
     levels = np.quantile(clouds.reshape(len(clouds), -1), np.linspace(0.02, 0.98, 25), axis=1)
     shares = (clouds <= levels[..., None, None]).mean(axis=-1)
-    return float(np.ptp(shares, axis=-1).max())
-
-
-_ESCAPE_PATHS = 1024
-_LEAST_STEPS, _MOST_STEPS = 32, 2048  # for each doubling of the time
-_STAYING = 1e-9  # the weight of a particle that has clearly not left
+    return np.ptp(shares, axis=-1).max()
 
 
 def check_all_leave(walker: Walker, starts: np.ndarray, grid: TimeGrid) -> None:
-    """Raise if particles from `starts` (points, axes) are still about when the clock ends.
+    """Raise if particles from `starts` (points, axes) are still about at the end of the grid.
 
     Far out, steps can be long. Where they cannot, the particles are held in, and may yet leave.
     """
@@ -203,12 +223,12 @@ def check_all_leave(walker: Walker, starts: np.ndarray, grid: TimeGrid) -> None:
     if np.isfinite(model.equation.box).all():
         return
     points = starts[np.linspace(0, len(starts) - 1, _ESCAPE_PATHS).astype(int)].T
-    weight, begin, reaches = np.ones(_ESCAPE_PATHS), 0.0, []
+    weight, begin, reach = np.ones(_ESCAPE_PATHS), 0.0, 0.0
     for stage, end in enumerate(grid.t * 0.5 ** np.arange(22)[::-1]):
-        steps = max(8 * (end - begin) * pace(model, points, begin, end, random), _LEAST_STEPS)
-        reaches.append(abs(points).max())
+        steps = max(8 * (end - begin) * step_rate(model, points, begin, end, random), _LEAST_STEPS)
+        earlier_reach, reach = reach, abs(points).max()
         if steps > _MOST_STEPS:
-            if stage > 1 and reaches[-1] > 1e6 * reaches[-2]:  # driven out ever faster
+            if stage > 1 and reach > 1e6 * earlier_reach:  # driven out ever faster
                 break
             return
         numbers = Pilot.ESCAPE.numbers(_ESCAPE_PATHS, stage)[: len(weight)]
@@ -216,12 +236,13 @@ def check_all_leave(walker: Walker, starts: np.ndarray, grid: TimeGrid) -> None:
             ends = walker.walk(TimeGrid.with_steps((begin, end), math.ceil(steps)), points, numbers)
         except UnstableStep:
             break
-        except ValueError:  # perhaps only long steps go there
+        except NumericalFailure:  # perhaps only long steps go there
             return
-        staying, begin = weight * ends.weight > _STAYING, end
-        points, weight = ends.position[:, staying], (weight * ends.weight)[staying]
+        weight *= ends.weight
+        staying = weight > _STAYING
         if not staying.any():
             return
+        points, weight, begin = ends.position[:, staying], weight[staying], end
     raise ValueError(
         "some particles drift away and never leave, so with t = inf the walk would not end; give "
         "a finite t, or ask bmclib.expectation(..., on_exit=1) for the chance of ever leaving"

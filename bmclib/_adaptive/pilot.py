@@ -1,24 +1,32 @@
-"""A pilot run that stops at each node in time, to see where paths go and how even they stay."""
+"""Pilot runs that choose their own steps, and show where paths go and how their weights vary.
+
+Points have the shape (axes, n) throughout, and a relative variance is one over the squared mean.
+"""
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._kernel import block as rows
+from .._kernel.block import DIAGONAL, DRIFT, WRAP
 from .._kernel.walk import Ends
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
+from ..problem.errors import NumericalFailure
 
+FEW_PATHS = 8  # too few survivors to compare two walks by
 _DOUBLINGS, _MOST_STEPS = 4, 512  # of the steps in one interval, and how many it starts with
 _SPENT = 1e-6  # a weight too small to care where it goes
 
 
 class PilotRun(NamedTuple):
-    clouds: np.ndarray  # (nodes, axes, paths): where the paths were, by their weight
+    """Its arrays run over the nodes, or over the intervals between them, from t = 0 up."""
+
+    clouds: np.ndarray  # (nodes, axes, paths): where the paths were, resampled by their weight
     worth: np.ndarray  # at each node, the mean of f e^(−g) over its cloud
     gains: np.ndarray  # the relative variance that the weights gain in each interval
     variance: float  # all that, and the final score's
@@ -27,7 +35,7 @@ class PilotRun(NamedTuple):
     survival: np.ndarray  # and the mean weight that is left
 
     @property
-    def unevenness(self) -> float:
+    def weight_variance(self) -> float:
         return float(self.gains.sum())
 
 
@@ -35,64 +43,74 @@ def run_pilot(
     walker: Walker, starts: np.ndarray, nodes: np.ndarray, stop: np.ndarray | None,
     weighted: bool = True,
 ) -> PilotRun | None:  # fmt: skip
-    """None if the paths overflow, or meet a coefficient that is not valid."""
+    """Sequential Monte Carlo from the last node back to 0, with systematic resampling at each.
+
+    None if the paths overflow, or meet a coefficient that is not valid.
+    """
     random, model, n = np.random.default_rng(walker.key[1:]), walker.model, starts.shape[1]
-    clouds, stages = [starts], []
-    with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+    clouds, stages, ones = [starts], [], np.ones(n)
+    try:
         for j in range(len(nodes) - 1, 0, -1):
             times, numbers = nodes[j - 1 : j + 1], Pilot.GUIDE.numbers(n, j)
-            rate = pace(model, clouds[-1], times[0], times[1], random)
+            rate = step_rate(model, clouds[-1], times[0], times[1], random)
             steps = min(math.ceil(np.ptp(times) * rate) or 1, _MOST_STEPS)
             ends, steps = walk_stably(walker, times, 2 * steps, clouds[-1], numbers, stop)
-            weight = ends.weight if weighted else np.ones(n)
-            taken = abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
-            # Under a guide u is about 1, so the weight and what was gathered add up.
-            gain = _relative_variance(weight + taken * model.steered)
-            stages.append((weight.mean(), taken.mean(), gain, steps // 2))
-            bounds = np.cumsum(weight if weight.any() else np.ones(n))
+            weight = ends.weight if weighted else ones
+            scored = abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
+            # Under a guide u is about 1, so the weight and what was scored add up.
+            gain = _relative_variance(weight + scored if model.steered else weight)
+            stages.append((weight.mean(), scored.mean(), gain, steps // 2))
+            bounds = np.cumsum(weight if weight.any() else ones)
             picks = np.searchsorted(bounds, (np.arange(n) + random.random()) / n * bounds[-1])
             clouds.append(ends.position[:, picks.clip(max=n - 1)])
+        no_exits = np.zeros((len(model.dynamics.rules), 2, n))
+        final = abs(walker.score(Ends(clouds[-1], ones, np.zeros(n), no_exits, ones)))
+    except NumericalFailure:
+        return None
 
-        nothing = np.zeros((len(model.dynamics.rules), 2, n))
-        last = abs(walker.score(Ends(clouds[-1], np.ones(n), np.zeros(n), nothing, np.ones(n))))
-        kept, taken, gains, needed = np.transpose(stages[::-1])
-        worth = [last.mean()]
-        for share, fed in zip(kept, taken):
-            worth.append(fed + share * worth[-1])
-        # How much of the answer still rides on the paths at each node.
-        survival = np.r_[np.cumprod(kept[::-1])[::-1], 1]
-        at_stake = np.nan_to_num(survival * worth / worth[-1], nan=1)
-        gains = gains * at_stake[1:] ** 2
-        variance = gains.sum() + _relative_variance(last) * at_stake[0] ** 2
-        if math.isfinite(variance + worth[-1]):
-            needed[0] = 1 if model.release else needed[0]  # no steps are short beside a Point
-            steps = int(needed[at_stake[1:] > 1e-3].max())
-            return PilotRun(
-                np.array(clouds[::-1]), np.array(worth), gains, variance, steps, at_stake, survival
-            )
-    return None
+    kept, scored, gains, needed = np.transpose(stages[::-1])
+    worth = [final.mean()]
+    for share, from_data in zip(kept, scored):
+        worth.append(from_data + share * worth[-1])
+    survival = np.r_[np.cumprod(kept[::-1])[::-1], 1]
+    stakes = np.nan_to_num(survival * worth / worth[-1], nan=1)
+    gains = gains * stakes[1:] ** 2
+    variance = gains.sum() + _relative_variance(final) * stakes[0] ** 2
+    if not math.isfinite(variance + worth[-1]):
+        return None
+    if model.release:  # no steps are short enough beside a Point
+        needed[0] = 1
+    steps = int(needed[stakes[1:] > 1e-3].max())
+    return PilotRun(
+        np.array(clouds[::-1]), np.array(worth), gains, variance, steps, stakes, survival
+    )
 
 
 def walk_stably(
-    walker: Walker, times: Any, steps: int, start: np.ndarray, numbers: np.ndarray,
+    walker: Walker, times: ArrayLike, steps: int, start: np.ndarray, numbers: np.ndarray,
     stop: np.ndarray | None,
 ) -> tuple[Ends, int]:  # fmt: skip
-    """With as many more steps as it takes for half as many to end in about the same places."""
-    even = [pair[0].rule != rows.WRAP for pair in walker.model.walls]
-    unbounded, steps = np.isinf(walker.model.geometry.widths)[even], steps + steps % 2
-    for more in (steps << k for k in range(_DOUBLINGS)):
-        with contextlib.suppress(ValueError):
-            ends = walker.walk(TimeGrid.with_steps(times, more), start, numbers, stop)
-            coarse = walker.walk(TimeGrid.with_steps(times, more // 2, 2), start, numbers, stop)
-            if (both := (ends.weight > _SPENT) & (coarse.weight > _SPENT)).sum() < 8:
-                return ends, more
-            gaps, moved = (abs(ends.position - x)[even][:, both] for x in (coarse.position, start))
-            usual = (np.percentile(moved, 75, axis=1) + start[even].std(axis=1))[:, None]
+    """Double an even number of steps until half as many take the paths to about the same places.
+
+    Returns the last walk between the two `times`, and its steps.
+    """
+    axes = [pair[0].rule != WRAP for pair in walker.model.walls]  # on which distances are plain
+    unbounded = np.isinf(walker.model.geometry.widths)[axes]
+    for _ in range(_DOUBLINGS):
+        with contextlib.suppress(NumericalFailure):
+            ends = walker.walk(TimeGrid.with_steps(times, steps), start, numbers, stop)
+            coarse = walker.walk(TimeGrid.with_steps(times, steps // 2, 2), start, numbers, stop)
+            both = (ends.weight > _SPENT) & (coarse.weight > _SPENT)
+            if both.sum() < FEW_PATHS:
+                return ends, steps
+            gaps, moved = (abs(ends.position - x)[axes][:, both] for x in (coarse.position, start))
+            usual = (np.percentile(moved, 75, axis=1) + start[axes].std(axis=1))[:, None]
+            most_agree = (np.mean(gaps > 0.3 * usual, axis=1) < 0.15).all()
             # With no wall to stop it, one unstable path may go on to overflow.
             astray = (gaps > 0.5 * (usual + moved))[unbounded].any()
-            if not astray and (np.mean(gaps > 0.3 * usual, axis=1) < 0.15).all():
-                return ends, more
-    steps *= 2**_DOUBLINGS
+            if most_agree and not astray:
+                return ends, steps
+        steps *= 2
     return walker.walk(TimeGrid.with_steps(times, steps), start, numbers, stop), steps
 
 
@@ -100,45 +118,55 @@ def plain_variance(
     walker: Walker, x: np.ndarray, nodes: np.ndarray, steps: int, stop: np.ndarray | None,
     of_weights: bool = False,
 ) -> float:  # fmt: skip
-    """The relative variance of the scores, or the weights, of paths that are left to themselves."""
+    """The relative variance of the scores, or of the weights, with no resampling.
+
+    The paths take so many `steps` between each two nodes. It is infinite if they fail.
+    """
     n, grid = 1024, TimeGrid.with_steps(nodes, (len(nodes) - 1) * steps)
     try:
-        ends = walker.walk(
-            grid, x[:, None].repeat(n, 1), Pilot.PLAIN_VARIANCE.numbers(n)[::-1], stop
-        )
+        ends = walker.walk(grid, copies(x, n), Pilot.PLAIN_VARIANCE.numbers(n)[::-1], stop)
         return _relative_variance(ends.weight if of_weights else abs(walker.score(ends)))
-    except ValueError:
+    except NumericalFailure:
         return math.inf
 
 
 def _relative_variance(values: np.ndarray) -> float:
+    """If all are 0, about what it would be had one of them scored."""
     return float((values / values.mean()).var()) if values.any() else len(values)
 
 
-def pace(
+def step_rate(
     model: Model, points: np.ndarray, begin: float, end: float, random: np.random.Generator
 ) -> float:
-    """Steps per unit of time, so that the drift changes little in one and none spans the box."""
-    points, time, span = points[:, :: max(points.shape[1] // 64, 1)], (begin + end) / 2, end - begin
-    box, wanted = (
-        np.array(model.equation.box),
-        model.per_axis(rows.DRIFT) + model.per_axis(rows.DIAGONAL),
-    )
+    """Steps per unit of time, so that the drift changes little in one and none spans the box.
+
+    The first is the drift's Lipschitz constant, from random differences at about 64 of the points.
+    Both are 80th percentiles, so that a few points beside a singular wall do not decide.
+    """
+    points = points[:, :: max(points.shape[1] // 64, 1)]
+    time, span = (begin + end) / 2, end - begin
+    wanted = model.per_axis(DRIFT) + model.per_axis(DIAGONAL)
     drift, diffusion = np.split(model.dynamics.read(wanted, points, time, span / 8), 2)
     with np.errstate(all="ignore"):
         width = model.geometry.widths[:, None]
-        unit = np.minimum(np.sqrt(diffusion * span) + abs(drift) * span, width).mean(axis=1)[
-            :, None
-        ]
-        unit = np.where(np.ptp(points, axis=1) > 0, points.std(axis=1), 0.1 * unit[:, 0])[:, None]
-        moved = np.clip(
-            points + 0.3 * unit * random.standard_normal(points.shape), *box.T[..., None]
+        reach = np.minimum(np.sqrt(diffusion * span) + abs(drift) * span, width).mean(axis=1)
+        # Each axis's unit is the points' spread, or else a tenth of how far they will go.
+        unit = np.where(np.ptp(points, axis=1) > 0, points.std(axis=1), 0.1 * reach)[:, None]
+        moved = into_box(model, points + 0.3 * unit * random.standard_normal(points.shape))
+        change = model.dynamics.read(wanted, moved, time, span / 8)[: len(points)] - drift
+        rise, run = (
+            np.linalg.norm(np.nan_to_num(a / unit), axis=0) for a in (change, moved - points)
         )
-        change = model.dynamics.read(wanted, moved, time, span / 8)[: len(box)] - drift
-        sizes = (np.linalg.norm(np.nan_to_num(a / unit), axis=0) for a in (change, moved - points))
-        rates = np.nan_to_num(np.divide(*sizes), posinf=0)
-        rate = (
-            np.percentile(rates, 80)
-            + np.percentile(np.nan_to_num(8 * diffusion / width**2), 80, axis=1).max()
-        )
-    return float(np.nan_to_num(rate, posinf=0))
+        stiffness = np.percentile(np.nan_to_num(rise / run, posinf=0), 80)
+        crossing = np.percentile(np.nan_to_num(8 * diffusion / width**2), 80, axis=1).max()
+        return float(np.nan_to_num(stiffness + crossing, posinf=0))
+
+
+def copies(x: np.ndarray, n: int) -> np.ndarray:
+    """n points, all at x."""
+    return x[:, None].repeat(n, axis=1)
+
+
+def into_box(model: Model, points: np.ndarray) -> np.ndarray:
+    """The nearest points of the model's box."""
+    return np.clip(points, *np.array(model.equation.box).T[..., None])

@@ -1,11 +1,11 @@
-"""Carrying out the plans of several points on one set of workers, within a time."""
+"""Carrying out the work of several points on one worker pool, within one time limit."""
 
 import contextlib
 import functools
 import itertools
 import time
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,23 @@ from .._model.model import Model
 from .._sampling.walker import Walker
 from .._sampling.workers import WorkerPool, Workers
 from .._symbolic.compiler import compiling
+from ..problem.errors import NumericalFailure
 
 
-class Task:
-    """A function to be called with a walker of this model, these options and the stop flag."""
+class Task(NamedTuple):
+    """A worker calls `function(walker, *arguments, stop)`, with a walker of this model.
 
-    def __init__(self, function: Callable[..., Any], model: Model, **options: Any) -> None:
-        self.function, self.model, self.options = function, model, options
+    NumPy's floating-point warnings are off meanwhile.
+    """
 
-    def with_options(self, **more: Any) -> "Task":
-        return Task(self.function, self.model, **self.options, **more)
+    function: Callable[..., object]
+    model: Model
+    arguments: tuple[object, ...]
 
 
-Rounds = Generator[list[Task], list[Any], None]  # it asks for tasks, and is sent their results
+# The work at one point. It yields the tasks of a round, and is sent their results in that order.
+# If one of them meets a `NumericalFailure`, that is raised at the `yield` instead.
+Rounds = Generator[list[Task], list[Any], None]
 
 
 class Budget:
@@ -38,37 +42,35 @@ class Budget:
         return self._end + compiling.seconds - time.monotonic()
 
 
-def _perform(key: np.ndarray, task: Task, stop: np.ndarray | None) -> tuple[Any, int]:
-    walker = Walker(task.model, key, backward=True)
-    try:
-        with np.errstate(all="ignore"):  # pilots overflow by design, and their results say so
-            return task.function(walker, stop=stop, **task.options), walker.work.steps
-    except ValueError as fault:  # its plan may have another way
-        return fault, walker.work.steps
-
-
 def carry_out(
-    all_rounds: list[Rounds],
-    key: np.ndarray,
-    budget: Budget,
-    workers: Workers,
+    all_rounds: list[Rounds], key: np.ndarray, budget: Budget, workers: Workers,
     progress: bool | None,
-) -> int:
-    """Advance all plans a round at a time, so that none is left out. Returns the path steps."""
+) -> int:  # fmt: skip
+    """Advance all points a round at a time, so that none is left out. Returns the path steps."""
     pool, steps = WorkerPool(functools.partial(_perform, key), workers, progress, None), 0
     with pool, contextlib.suppress(TimeoutError):
-        asking = [(rounds, tasks) for rounds in all_rounds if (tasks := next(rounds, None))]
+        asking = {rounds: tasks for rounds in all_rounds if (tasks := next(rounds, None))}
         while asking:
-            results = pool.map((task for _, tasks in asking for task in tasks), budget.left)
-            following = []
-            for rounds, tasks in asking:
-                answers, taken = zip(*itertools.islice(results, len(tasks)))
+            asked, asking = asking, {}
+            outcomes = pool.map(itertools.chain(*asked.values()), budget.left)
+            for rounds, tasks in asked.items():
+                results, taken = zip(*itertools.islice(outcomes, len(tasks)))
                 steps += sum(taken)
+                faults = [result for result in results if isinstance(result, NumericalFailure)]
                 with contextlib.suppress(StopIteration):
-                    faults = [answer for answer in answers if isinstance(answer, ValueError)]
-                    asked = rounds.throw(faults[0]) if faults else rounds.send(list(answers))
-                    following.append((rounds, asked))
-            asking = following
+                    asking[rounds] = (
+                        rounds.throw(faults[0]) if faults else rounds.send(list(results))
+                    )
     for rounds in all_rounds:  # so that those which were cut short can note how far they got
         rounds.close()
     return steps
+
+
+def _perform(key: np.ndarray, task: Task, stop: np.ndarray | None) -> tuple[object, int]:
+    """On a worker: the task's result or its failure, and the path steps that it took."""
+    walker = Walker(task.model, key, backward=True)
+    try:
+        with np.errstate(all="ignore"):  # pilots overflow by design, and their results say so
+            return task.function(walker, *task.arguments, stop), walker.work.steps
+    except NumericalFailure as fault:  # its point may have another way
+        return fault, walker.work.steps

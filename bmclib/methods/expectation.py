@@ -1,11 +1,10 @@
 """The mean of what a particle is paid, to a requested accuracy: the adjoint question to `solve`."""
 
-import functools
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._adaptive.controller import to_tolerance
 from .._model.build import build_model
 from .._sampling.request import read_points
 from .._sampling.workers import Workers
@@ -13,6 +12,7 @@ from ..problem.checks import number
 from ..problem.definition import Problem
 from ..problem.walls import Absorbing
 from .estimate import Solution
+from .solve import to_tolerance
 
 
 def expectation(
@@ -54,7 +54,7 @@ def expectation(
     paid = callable(on_exit) or number("on_exit", on_exit) != 0
     if paid and not any(isinstance(wall, Absorbing) for wall in problem._every_wall):
         raise ValueError("on_exit is never paid: give the problem an Absorbing wall or surface")
-    build = functools.partial(
+    build = partial(
         build_model, problem, "expectation", guide=guide, at_end=at_end, on_exit=on_exit
     )
     return to_tolerance(

@@ -1,4 +1,4 @@
-"""The guide that `solve` used, as a function for its caller."""
+"""The guide that `solve` used, as a function for its caller: the log of an importance function."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,11 +29,13 @@ class Guide:
 
     @classmethod
     def of(cls, model: Model | None, dimensions: int) -> "Guide":
+        """The guide of a model's paths. There is no model for a point that needed no path."""
         if model is None:
             return cls(0, ((-np.inf, np.inf),) * dimensions, 0.0)
         return cls(model.dynamics.transform.guide, model.equation.box, model.end, model.turned)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Compiled code cannot be pickled, and is made again on the first call."""
         return {name: value for name, value in vars(self).items() if name != "_loop"}
 
     def __repr__(self) -> str:
@@ -43,17 +45,16 @@ class Guide:
     def _loop(self) -> Loop:
         return Loop.of_values([self._formula], (), LoopDomain(self._box, self._box))
 
-    def __call__(self, *coordinates: ArrayLike, t: ArrayLike | None = None) -> Any:
+    def __call__(self, *coordinates: ArrayLike, t: ArrayLike | None = None) -> np.ndarray | float:
         d = len(self._box)
+        if t is None and len(coordinates) == d:
+            t = 0 if self._turned else self._end
         given = coordinates if t is None else (*coordinates, t)
-        given = (
-            (*given, self._end * (not self._turned))
-            if len(coordinates) == d and t is None
-            else given
-        )
         if len(given) != d + 1:
             raise TypeError(f"this guide takes {d} coordinate(s), and then optionally t")
         *x, times = np.broadcast_arrays(*(real_array("a guide's argument", a) for a in given))
-        points, held = np.reshape(x, (d, times.size)), times.ravel().clip(0, self._end)
-        held = self._end - held if self._turned else held
-        return self._loop.read(self._loop.filled, points, held).reshape(times.shape)[()]
+        own_times = times.ravel().clip(0, self._end)
+        if self._turned:
+            own_times = self._end - own_times
+        values = self._loop.read(self._loop.filled, np.reshape(x, (d, times.size)), own_times)
+        return values.reshape(times.shape)[()]

@@ -1,21 +1,27 @@
 """f at a point to a requested accuracy."""
 
-import functools
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._adaptive.controller import to_tolerance
 from .._compatibility import step_counts
+from .._diagnostics.contract import on_checked_routes
 from .._model.build import build_model
-from .._sampling.request import read_points
+from .._model.model import Model
+from .._sampling.request import Points, read_key, read_points
+from .._sampling.walker import Work
 from .._sampling.workers import Workers
+from ..problem.checks import number, place
 from ..problem.definition import Problem
+from ..problem.errors import warn
 from .estimate import Solution
-from .superposition import superposed
+from .guide import Guide
 
 
-@superposed
 def solve(
     problem: Problem,
     x: ArrayLike,
@@ -52,7 +58,43 @@ def solve(
         Shaped like the points.
     """
     points = read_points(problem, x, t, forever=True)
-    build = functools.partial(build_model, problem, "backward", guide=guide)
+    build = partial(build_model, problem, "backward", guide=guide)
     f = to_tolerance("solve", build, points, rtol, atol, max_seconds, rng, workers, progress)
     step_counts.get([]).append(f.steps)
     return f
+
+
+def to_tolerance(
+    method: str, build: Callable[..., Model], points: Points, rtol: float, atol: float,
+    max_seconds: float, rng: Any, workers: Workers, progress: bool | None,
+) -> Solution:  # fmt: skip
+    """What `solve` and `expectation` share: check the options, run the controller, and report.
+
+    `method` is the name to warn under. `build` is `build_model` with its problem and its purpose.
+    """
+    from .._adaptive.controller import find_answers  # with SciPy, too slow for `import bmclib`
+
+    rtol, atol = number("rtol", rtol, at_least=0), number("atol", atol, at_least=0)
+    if rtol == atol == 0:
+        raise ValueError("rtol and atol are both 0; make one of them positive")
+    if not (isinstance(max_seconds, float) and max_seconds == math.inf):
+        max_seconds = number("max_seconds", max_seconds, above=0)
+    key, work = read_key(rng), Work()
+
+    answers = on_checked_routes(
+        partial(build, points.end, "euler", near=points.x),
+        partial(find_answers, points, rtol, atol, max_seconds, key, work, workers, progress),
+    )
+    unconverged = [answer for answer in answers if not answer.converged]
+    if unconverged:
+        first = unconverged[0]
+        warn(
+            f"{method} did not converge at {len(unconverged)} point(s), the first at "
+            f"{place(first.x, first.t)}: {first.why_unconverged(max_seconds)}"
+        )
+    value, stderr, error = (
+        np.reshape([getattr(answer, name) for answer in answers], points.shape)
+        for name in ("value", "stderr", "error")
+    )
+    guide = Guide.of(answers[0].model, points.x.shape[1]) if len(answers) == 1 else None
+    return Solution(value, stderr, error, not unconverged, work.steps, guide)

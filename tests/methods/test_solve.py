@@ -173,3 +173,33 @@ def test_eight_routes():
     initial = lambda x, y, z: np.cosh(3 * x) * np.cosh(3 * y) * np.cosh(3 * z)
     f = bmc.solve(bmc.Problem(1, initial, [(-np.inf, np.inf)] * 3), [0, 0, 0], 1, rtol=0.01, rng=0)
     assert_solved(f, math.exp(27), 0.01)
+
+
+def point_beside_a_wall(value):
+    """The problem, and what its Point and its wall each give at x = 0.5 and t = 0.25."""
+    problem = bmc.Problem(1, bmc.Point(1), (0, math.inf), walls=bmc.Absorbing(value))
+    of_point = stats.norm.pdf([0.5, 1.5], scale=math.sqrt(0.5)) @ [1, -1]
+    return problem, of_point, value * math.erfc(0.5)
+
+
+def test_a_point_and_boundary_data_add_up():
+    problem, of_point, of_wall = point_beside_a_wall(2)
+    f = bmc.solve(problem, [0.5, 0], 0.25, rtol=0.01, rng=0)
+    assert f.converged
+    assert (abs(f.value - [of_point + of_wall, 2]) <= f.error).all()
+
+
+def test_parts_that_cancel_do_not_converge():
+    _, of_point, of_wall = point_beside_a_wall(1)
+    problem, _, _ = point_beside_a_wall(-of_point / of_wall)
+    with pytest.warns(bmc.AccuracyWarning, match="nearly cancel"):
+        f = bmc.solve(problem, 0.5, 0.25, rtol=0.01, rng=0)
+    assert not f.converged and abs(f.value) <= f.error
+
+
+def test_both_parts_have_a_value_when_time_runs_out(time_for):
+    problem, of_point, of_wall = point_beside_a_wall(2)
+    time_for(4)
+    with pytest.warns(bmc.AccuracyWarning, match="ran out"):
+        f = bmc.solve(problem, 0.5, 0.25, rtol=1e-6, rng=0)
+    assert abs(f.value - of_point - of_wall) <= f.error < 0.1

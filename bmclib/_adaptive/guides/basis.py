@@ -1,6 +1,6 @@
-"""The functions from which a guide in several dimensions is put together.
+"""The basis of a guide in several dimensions: products of polynomials, and splines along each axis.
 
-Choosing the coordinates in which a guide is a polynomial, from where the pilot paths went.
+Their coordinates are scaled to where the pilot paths went, and level off beyond.
 """
 
 import functools

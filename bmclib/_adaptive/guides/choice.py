@@ -1,4 +1,8 @@
-"""Choosing how the paths from one point are steered: by a sketch, by a learnt guide, or not."""
+"""Choosing the sampling plans for one point: with a guide or plain, with resampling or without.
+
+Plain paths are taken if their variance is low enough. Otherwise `search` looks for a guide, whose
+variance times its cost per step must beat theirs.
+"""
 
 import math
 
@@ -10,12 +14,12 @@ from ..._sampling.request import hull
 from ..._sampling.walker import Walker
 from ..bridge import SamplingPlan
 from ..pilot import plain_variance
-from ..time_nodes import first_moments, joined
+from ..time_nodes import merged_nodes, singular_nodes
 from .fitting import clouds_toward_walls
 from .search import COST, GOOD, INTERVALS, SANE, Candidate, Search
 
 _MOST_GUIDED = 512  # intervals in time
-_UNEVEN = 2  # the weights' relative variance beyond which paths are resampled
+_RESAMPLED_VARIANCE = 2  # the weights' relative variance beyond which paths are resampled
 _UNPAIRED = 8  # what resampling costs, since the step lengths then no longer share their paths
 _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _PER_RESAMPLING = 0.3  # and how much of it may build up in between
@@ -28,13 +32,17 @@ def _power_of_two(least: float) -> int:
     return 2 ** math.ceil(math.log2(max(least, 1)))
 
 
-def _plan(candidate: Candidate, scouted: bool = False) -> SamplingPlan:
-    guide, nodes, trial, hidden = candidate
-    resamplings = _power_of_two(trial.unevenness / _PER_RESAMPLING) * (trial.unevenness > _UNEVEN)
-    steps = max((len(nodes) - 1) * _power_of_two(trial.steps / 2), resamplings)
-    doubt = None if hidden is None else "it found no guide that is sure to see every route to x"
+def _plan(candidate: Candidate, seeks_modes: bool = False) -> SamplingPlan:
+    guide, nodes, pilot, hidden = candidate
+    resamplings = _power_of_two(pilot.weight_variance / _PER_RESAMPLING) * (
+        pilot.weight_variance > _RESAMPLED_VARIANCE
+    )
+    steps = max((len(nodes) - 1) * _power_of_two(pilot.steps / 2), resamplings)
+    doubt_message = (
+        None if hidden is None else "it found no guide that is sure to see every route to x"
+    )
     return SamplingPlan(
-        guide, tuple(nodes), steps, resamplings, scouted, hull(*trial.clouds), doubt
+        guide, tuple(nodes), steps, resamplings, seeks_modes, hull(*pilot.clouds), doubt_message
     )
 
 
@@ -46,11 +54,15 @@ def choose_plans(
     places = np.column_stack(
         [x, *(model.region.point(share) for share in (0.13, 0.38, 0.62, 0.87))]
     )
-    needed = np.unique(np.r_[moments(model, places, t), first_moments(model, x, t)])
-    nodes = joined(needed, np.linspace(0, t, 2 if len(needed) == 2 else INTERVALS - 7))
-    plainly = SamplingPlan(None, tuple(nodes), max(8, len(nodes) - 1), scouted=not model.release)
+    needed = np.unique(np.r_[moments(model, places, t), singular_nodes(model, x, t)])
+    nodes = merged_nodes(needed, np.linspace(0, t, 2 if len(needed) == 2 else INTERVALS - 7))
+    plainly = SamplingPlan(
+        None, tuple(nodes), max(8, len(nodes) - 1), seeks_modes=not model.release
+    )
     if len(needed) > MAX_INTERVALS:
-        return [plainly._replace(doubt="a coefficient changes too often; solve for a shorter t")]
+        return [
+            plainly._replace(doubt_message="a coefficient changes too often; solve for a shorter t")
+        ]
     # Without these all weights stay equal, no path is driven away, and every wall is tame.
     cusps = any(equation.cusp(axis, side) for axis, side in np.ndindex(len(x), 2))
     fine = len(x) == 1 and 0 < rtol < _FINE
@@ -65,19 +77,21 @@ def choose_plans(
 
     search = Search(walker, x, needed, stop)
     best = search.sketched(min(GOOD, _PATIENT * rtol**2 or GOOD)) if on_a_line else None
-    if best and best.variance < (SANE / 5 if only_pulses else _UNEVEN):
+    if best and best.variance < (SANE / 5 if only_pulses else _RESAMPLED_VARIANCE):
         return [_plan(best)]
     sketched = best
     plain = search.tried(None)
     drawn = model.turned or (model.release and plain and plain.variance < SANE / 5)  # to their goal
     carried = None if drawn else search.carried()
     calm = plain if plain and not (carried and _has_friction(walker, plain, carried)) else None
-    direct = plain_variance(walker, x, calm.nodes, calm.trial.steps, stop) if calm else math.inf
+    direct = plain_variance(walker, x, calm.nodes, calm.pilot.steps, stop) if calm else math.inf
     # A Point's kernel knows of no flow, and the pilots' stages hide how that error adds up.
     if calm and calm.variance < 1 and not (model.release and equation.velocity):
         direct = min(direct, 2 * math.expm1(calm.variance))
-    even = bool(calm and (calm.trial.unevenness < _UNEVEN or direct < calm.variance))
-    # Particles' weights never grow, and shifts of the noise can find a rare way to a wall.
+    even = bool(
+        calm and (calm.pilot.weight_variance < _RESAMPLED_VARIANCE or direct < calm.variance)
+    )
+    # Particles' weights never grow, and importance sampling can find a rare way to a wall.
     even = even or bool(calm and model.turned and (direct < _MEASURABLE or model.fed))
     # Nor do any where only walls act. A polynomial suits f poorly beside a surface that takes them.
     takes = any(wall.rule == rows.ABSORB for wall in model.surfaces)
@@ -89,19 +103,23 @@ def choose_plans(
     if even and direct < np.clip(_AFFORDABLE * rtol**2, GOOD if repays else COST, COST):
         return [plainly]
 
-    scores = calm and calm.variance - calm.trial.unevenness < SANE and not model.release  # finds Φ
+    scores = (
+        calm and calm.variance - calm.pilot.weight_variance < SANE and not model.release
+    )  # finds Φ
     clouds = [
-        found.trial.clouds for found in (carried, plain if scores or not carried else None) if found
+        found.pilot.clouds for found in (carried, plain if scores or not carried else None) if found
     ]
     if clouds:
         clouds += clouds_toward_walls(model, clouds[0], t)
         good = np.clip(_AFFORDABLE / 24 * rtol**2, GOOD, 0.5)
         best = search.learnt(np.concatenate(clouds, axis=2), best, good)
 
-    def follow(found: Candidate, scouted: bool = False) -> SamplingPlan:
+    def follow(found: Candidate, seeks_modes: bool = False) -> SamplingPlan:
         if not model.steady or found is sketched:
-            return _plan(found, scouted)
-        return _plan(search.fitted_in_time(found, rtol or 1e-3), scouted)._replace(timeless=True)
+            return _plan(found, seeks_modes)
+        return _plan(search.fitted_in_time(found, rtol or 1e-3), seeks_modes)._replace(
+            timeless=True
+        )
 
     if best is not None:
         doubtful = best is not sketched and best.variance > SANE / 5
@@ -111,16 +129,16 @@ def choose_plans(
         if not (worse or blind or (calm and not even and calm.cost < best.cost)):
             measured = even and direct < _MEASURABLE
             plan = follow(best)._replace(to_beat=direct if measured else math.inf)
-            worth_scouting = even and not (model.turned or model.release)
-            scouted = [plan._replace(scouted=True)] * worth_scouting
-            return [*scouted, plan, *[plainly] * even]
+            worth_seeking = even and not (model.turned or model.release)
+            with_modes = [plan._replace(seeks_modes=True)] * worth_seeking
+            return [*with_modes, plan, *[plainly] * even]
     if calm is None or (even and not model.steady):
         return [plainly]
     return [follow(calm, True)._replace(resamplings=0, steps=INTERVALS) if even else follow(calm)]
 
 
 def _penalty(candidate: Candidate) -> float:
-    return _UNPAIRED if candidate.trial.unevenness > _UNEVEN else 1
+    return _UNPAIRED if candidate.pilot.weight_variance > _RESAMPLED_VARIANCE else 1
 
 
 def _has_friction(walker: Walker, plain: Candidate, carried: Candidate) -> bool:
@@ -131,6 +149,6 @@ def _has_friction(walker: Walker, plain: Candidate, carried: Candidate) -> bool:
         for a, (low, high) in enumerate(equation.box)
     ]
     apart, together = (
-        found.trial.clouds[:, free].std(axis=2).max(axis=0) for found in (plain, carried)
+        found.pilot.clouds[:, free].std(axis=2).max(axis=0) for found in (plain, carried)
     )
     return bool(np.any(apart > 3 * together))

@@ -1,7 +1,8 @@
-"""A guide in any dimension, fitted so that the weights of pilot paths stay as they are.
+"""A guide in any dimension, by least-squares collocation of the equation for log f.
 
 The weights grow at a rate that vanishes for g = log f. Starting from log Φ, each node's guide is
-chosen to make that rate small, by least squares at the places that the pilot paths reached.
+one implicit step on from the last, which makes that rate small at the points that pilot paths
+reached. `march` does this through time, and `settle` until the guide is steady.
 """
 
 import numpy as np
@@ -40,10 +41,10 @@ def _fit_start(model: Model, places: Places, first: float) -> np.ndarray:
     """log Φ, or of what the source first adds. If that is 0 in places, of a Gaussian like it."""
     (points, weights), box = places.around(1), np.array(model.equation.box)
     centre, size = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True)
-    fed = abs(model.initial.entries[0]) + first * abs(model.equation.source.entries[0])
+    early = abs(model.initial.entries[0]) + first * abs(model.equation.source.entries[0])
     for wider in 2.0 ** np.arange(5):
         spread = np.clip(centre + wider * (points - centre), *box.T[..., None])
-        target = np.log(model.values([fed], spread, first / 2)[0]) - model.dynamics.guide_at(
+        target = np.log(model.values([early], spread, first / 2)[0]) - model.dynamics.guide_at(
             spread, 0.0
         )
         if (some := np.isfinite(target)).sum() < 3:
@@ -81,9 +82,9 @@ def _fit_next(
         between = before + late * (now - before)
         pull = slopes @ between
         steering = np.einsum("abn,bn->an", terms.diffusion, pull)
-        fed = terms.source * np.exp(np.minimum(-values @ between, 600))
-        growth = linear @ between + (pull * steering).sum(axis=0) - terms.rate + fed
-        change = linear + 2 * np.einsum("an,ank->nk", steering, slopes) - fed[:, None] * values
+        inflow = terms.source * np.exp(np.minimum(-values @ between, 600))
+        growth = linear @ between + (pull * steering).sum(axis=0) - terms.rate + inflow
+        change = linear + 2 * np.einsum("an,ank->nk", steering, slopes) - inflow[:, None] * values
         residual = weights * (values @ (now - before) - span * growth)
         matrix = weights[:, None] * (values - span * late * change)
         return np.r_[residual, walls @ now - wanted], np.vstack([matrix, walls])
@@ -123,10 +124,10 @@ def _wall_rows(
             held, leak = value != 0, own / length + outward * flow * (own > 0)
             scale *= np.where(held, own / length + abs(drift) * (outward * drift > 0), 1)
         # The inflow over f, as a straight line in log f about the last fit.
-        fed = np.minimum(abs(value) * np.exp(-(values @ before)), 30 * own / length + abs(leak))
-        fed = outward * np.nan_to_num(fed)
-        row = np.einsum("bn,bnk->nk", conormal, slopes) + fed[:, None] * values
-        target = flow - outward * leak + fed * (1 + values @ before)
+        inflow = np.minimum(abs(value) * np.exp(-(values @ before)), 30 * own / length + abs(leak))
+        inflow = outward * np.nan_to_num(inflow)
+        row = np.einsum("bn,bnk->nk", conormal, slopes) + inflow[:, None] * values
+        target = flow - outward * leak + inflow * (1 + values @ before)
         row[held], target[held] = values[held], np.log(abs(value[held]))
         matrix.append(scale[:, None] * row)
         wanted.append(scale * target)

@@ -1,4 +1,8 @@
-"""A one-dimensional problem as a chain of cells, whose rough solution serves only as a guide."""
+"""A finite-volume approximation of f in one dimension, which serves only to make a guide.
+
+It has Scharfetter-Gummel fluxes and implicit Euler steps. The adjoint solution then shows which
+cells ideally guided paths would visit.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +13,8 @@ from scipy.special import exprel
 
 from ..._kernel import block as rows
 from ..._model.model import Model
+from ..._symbolic.expression import Formula
+from ...problem.errors import FailedGuide
 
 _PARTS = 8  # of a cell, at which Φ and the source are read
 
@@ -27,7 +33,7 @@ def solve_roughly(
     equation, widths = model.equation, np.diff(edges)
     parts = (edges[:-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS).reshape(1, -1)
 
-    def in_cells(formula: object, time: float) -> np.ndarray:
+    def in_cells(formula: Formula, time: float) -> np.ndarray:
         """Its integral over each cell, with the Jacobian."""
         values = model.values([formula, *equation.jacobian.entries], parts, time)
         return values.prod(axis=0).reshape(-1, _PARTS).mean(axis=1) * widths
@@ -44,9 +50,11 @@ def solve_roughly(
             time = (begin + end) / 2
             volumes, loss = in_cells(1, time), in_cells(equation.loss.entries[0], time)
             times = np.linspace(begin, end, 9)[1::2] if equation.source.timed else [time]
-            fed = np.mean([in_cells(abs(equation.source.entries[0]), s) for s in times], axis=0)
-            matrix, fed = _transport(model, edges, time, fed)
-            growth = max(-(loss / volumes)[f[-1] >= 1e-9 * f[-1].max()].min(), 0)
+            inflow = np.mean([in_cells(abs(equation.source.entries[0]), s) for s in times], axis=0)
+            matrix, inflow = _transport(model, edges, time, inflow)
+            if not (occupied := f[-1] >= 1e-9 * f[-1].max()).any():
+                raise FailedGuide("the finite-volume solution is NaN or negative")
+            growth = max(-(loss / volumes)[occupied].min(), 0)
             diagonal = np.flatnonzero(
                 matrix.indices == np.repeat(np.arange(len(widths)), np.diff(matrix.indptr))
             )
@@ -56,7 +64,7 @@ def solve_roughly(
         matrix.data[diagonal] = outflow + volumes / dt
         solver, now = splu(matrix, "NATURAL", diag_pivot_thresh=0), f[-1]
         for _ in range(substeps):
-            now = solver.solve(kept * now + fed)
+            now = solver.solve(kept * now + inflow)
         f.append(now)
         steps.append((solver, kept))
 
@@ -77,9 +85,9 @@ def _cell_of(x: float, edges: np.ndarray) -> np.ndarray:
 
 
 def _transport(
-    model: Model, edges: np.ndarray, time: float, fed: np.ndarray
+    model: Model, edges: np.ndarray, time: float, inflow: np.ndarray
 ) -> tuple[sparse.csc_array, np.ndarray]:
-    """The matrix of what leaves each cell less what enters, and `fed` with the walls' share."""
+    """The matrix of what leaves each cell less what enters, and `inflow` with the walls' share."""
     equation, n = model.equation, len(edges) - 1
     wraps = model.walls[0][0].rule == rows.WRAP
     points = np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]]
@@ -88,7 +96,7 @@ def _transport(
     wanted = [equation.entry(0, 0), equation.flow(0), *equation.jacobian.entries]
     diffusion, flow, jacobian = model.values(wanted, samples.reshape(1, -1), time).reshape(3, 2, -1)
     if not (diffusion.min() >= 0 and jacobian.min() > 0):
-        raise ValueError("a coefficient is not valid this far out")
+        raise FailedGuide("a coefficient is not valid this far out")
     diffusion = np.maximum(diffusion, 1e-6 * abs(flow) * gaps + 1e-200)
     rise, resistance = (gaps * y.mean(axis=0) for y in (flow / diffusion, 1 / jacobian / diffusion))
     if wraps:
@@ -96,7 +104,7 @@ def _transport(
     # Scharfetter and Gummel's fluxes, which are exact for a steady f between two points.
     rightward, leftward = (1 / (resistance * exprel(sign * rise)) for sign in (-1, 1))
 
-    fed = fed.copy()
+    inflow = inflow.copy()
     for side, wall in enumerate(() if wraps else model.walls[0]):
         end, (out, back) = -side, (leftward, rightward)[:: 1 - 2 * side]
         piles = any(
@@ -110,10 +118,10 @@ def _transport(
             [*wall.value.entries, *wall.rate.entries], edges[None, [end]], time
         )[:, 0]
         if wall.rule == rows.ABSORB:
-            fed[end] += (out if equation.particles else back)[end] * abs(value)
+            inflow[end] += (out if equation.particles else back)[end] * abs(value)
         else:
             leak = rate * jacobian[end, end]
-            fed[end] += (
+            inflow[end] += (
                 abs(value) * jacobian[end, end] * (back[end] / (leak + back[end]) if leak else 1)
             )
             out[end] *= leak / (leak + back[end]) if leak else 0
@@ -123,5 +131,5 @@ def _transport(
     places = np.r_[cell, right, left], np.r_[cell, left, right]
     places = places[::-1] if equation.particles else places  # whose pay obeys the adjoint
     if not np.isfinite(entries).all():
-        raise ValueError("a coefficient is not finite this far out")
-    return sparse.csc_array((entries, places), (n, n)), fed
+        raise FailedGuide("a coefficient is not finite this far out")
+    return sparse.csc_array((entries, places), (n, n)), inflow

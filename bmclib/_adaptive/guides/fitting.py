@@ -1,6 +1,8 @@
-"""Walls that feed f, which pilot paths may never reach unless a guide already knows of them.
+"""What the least-squares fits of a guide share: their points, the equation's terms, and the solver.
 
-What the ways of fitting a guide to pilot paths have in common.
+Also the fits that need no time steps: to the user's guide, to a cloud of points, and to the density
+with the least flux. Walls with boundary data get points of their own, since pilot paths may never
+reach such a wall unless a guide already knows of it.
 """
 
 import copy
@@ -10,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.model import Model
+from ...problem.errors import FailedGuide
 from .basis import Basis, frame_for
 
 _FALL = 25  # of a first guide, from such a wall to the furthest point
 
 
-def _feeding(model: Model, points: np.ndarray, time: float) -> Iterator[tuple[np.ndarray, float]]:
-    """For each wall that feeds f beside the points: those moved onto it, and log |value|."""
+def _walls_with_data(
+    model: Model, points: np.ndarray, time: float
+) -> Iterator[tuple[np.ndarray, float]]:
+    """For each wall with boundary data beside the points: those moved onto it, and log |value|."""
     for axis, side in np.ndindex(len(model.dynamics.rules), 2):
         if not (wall := model.dynamics.rules[axis][side]).value:
             continue
@@ -31,9 +36,9 @@ def _feeding(model: Model, points: np.ndarray, time: float) -> Iterator[tuple[np
 
 
 def clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.ndarray]:
-    """The `clouds` (nodes, axes, n), drawn out to each feeding wall that they keep away from."""
+    """The `clouds` (nodes, axes, n), drawn out to each wall with data that they keep away from."""
     points, drawn = np.hstack(list(clouds)), []
-    for on, _ in _feeding(model, points, t / 2):
+    for on, _ in _walls_with_data(model, points, t / 2):
         gaps = np.linalg.norm((on - points) / (points.std(axis=1)[:, None] + 1e-300), axis=0)
         if np.mean((gaps > 0) & (gaps < 0.3)) < 0.003:
             moved = points + (on - points) * np.random.default_rng(0).random(points.shape[1])
@@ -42,9 +47,9 @@ def clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.n
 
 
 def first_guess(model: Model, points: np.ndarray, size: np.ndarray, time: float) -> np.ndarray:
-    """Something like log f just after the start, if only walls feed it."""
+    """Something like log f just after the start, if it comes from boundary data alone."""
     guess, fall = np.full(points.shape[1], -np.inf), _FALL * (not model.steady)
-    for on, level in _feeding(model, points, time):
+    for on, level in _walls_with_data(model, points, time):
         guess = np.logaddexp(
             guess, level - fall * np.linalg.norm((on - points) / size[:, None], axis=0)
         )
@@ -73,7 +78,7 @@ class Terms(NamedTuple):
             [*entries, *drift, *flow, rate, source], model.dynamics.off_walls(points), time
         )
         if not np.isfinite(found).all():
-            raise ValueError("a coefficient is not finite at a pilot point")
+            raise FailedGuide("a coefficient is not finite at a pilot point")
         diffusion, drifts, flows, (rates, sources) = np.split(found, np.cumsum([d * d, d, d]))
         return cls(diffusion.reshape(d, d, -1), drifts, flows, rates, abs(sources))
 

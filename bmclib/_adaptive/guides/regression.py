@@ -1,7 +1,7 @@
-"""A guide improved by what short pilot paths score, from node to node.
+"""A guide by least-squares Monte Carlo: regression on what short pilot walks score, node by node.
 
-It is noisier than `marching`, but it needs no exact fit to stay on the right solution, and the
-engine takes care of every wall.
+It is noisier than collocation, but it needs no exact fit to stay on the right solution, and the
+kernel takes care of every wall.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def regress(
     model, basis, fits = walker.model, places.basis, list[np.ndarray]()
 
     def present(points: np.ndarray, j: int) -> np.ndarray:
-        return model.values([model.fitted_guide], points, nodes[j])[0]
+        return model.values([model.fitted_guide or 0], points, nodes[j])[0]
 
     if model.steady:
         nodes, places = np.linspace(0, nodes[-1], len(nodes)), places.pooled()

@@ -1,4 +1,8 @@
-"""The search for a guide at one point: make some, and try each on pilot paths."""
+"""The search for a guide: fit candidates, and measure each one's variance by a pilot run.
+
+Each fit is made at the points that the best candidate's pilot paths reached, as in adaptive
+importance sampling.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,12 +15,15 @@ from ..._model.boundaries import WallRule
 from ..._model.model import Model
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula
+from ...problem.errors import NumericalFailure
 from ..constants import UNDERRATED
-from ..pilot import PilotRun, pace, run_pilot
-from ..time_nodes import from_the_start, joined, time_nodes
+from ..pilot import PilotRun, run_pilot, step_rate
+from ..time_nodes import geometric_nodes, guide_nodes, merged_nodes
 from .collocation import march, settle
 from .fitting import Places, fit_balance, fit_hint
 from .regression import regress
+from .separable import sum_of_sketches
+from .spline import sketch
 
 INTERVALS = 32
 GOOD = 0.05  # a relative variance at which a better guide would not repay its search
@@ -25,19 +32,19 @@ COST = 3  # of a guided step, in plain steps
 _PATHS, _REGRESSIONS, _SKETCHES = 256, 5, 4
 _DEAREST = 600  # nodes times effort: a sketch beyond this takes seconds
 _OUTDONE = 10  # times the mean, which positive scores reach at most one time in ten
-_LONGER = 3  # times the forgetting of most particles, since rare ones may take longer to pay
+_LONGER = 3  # times the mixing time of most particles, since rare ones may take longer to pay
 _SPLITS = np.array([0, 0.01, 0.04, 0.12, 0.3, 0.6])  # of an interval: f changes fastest at first
 
 
 class Candidate(NamedTuple):
     guide: Formula | None
     nodes: np.ndarray
-    trial: PilotRun
-    hidden: np.ndarray | None = None  # clouds along a route whose worth the guide underrates
+    pilot: PilotRun
+    hidden: np.ndarray | None = None  # clouds along a mode whose worth the guide underrates
 
     @property
     def variance(self) -> float:
-        return self.trial.variance + (0 if self.hidden is None else SANE / 2)
+        return self.pilot.variance + (0 if self.hidden is None else SANE / 2)
 
     @property
     def cost(self) -> float:
@@ -65,15 +72,15 @@ class Search:
         points, random = x[:, None].repeat(64, axis=1), np.random.default_rng(0)
         brief = 1e-3 * needed[-1]
         self._early = 1e-3 / np.clip(
-            10 * brief * pace(walker.model.without_point(), points, 0, brief, random), 1, 100
+            10 * brief * step_rate(walker.model.without_point(), points, 0, brief, random), 1, 100
         )
         self._nodes = self._nodes_for(1)
         if needed[-1] > t:
-            self._nodes = from_the_start(needed[-1], needed[-1] / 200, INTERVALS)
+            self._nodes = geometric_nodes(needed[-1], needed[-1] / 200, INTERVALS)
 
     def _nodes_for(self, effort: int) -> np.ndarray:
-        wished = time_nodes(self._needed[-1], INTERVALS * effort, self._early / effort**2)
-        return joined(self._needed, wished)
+        wished = guide_nodes(self._needed[-1], INTERVALS * effort, self._early / effort**2)
+        return merged_nodes(self._needed, wished)
 
     def _with(self, guide: Formula | None) -> Walker:
         return replace(self._walker, model=self._walker.model.with_guide(guide))
@@ -89,16 +96,16 @@ class Search:
         Pilots from x cannot tell: they keep away from a place that the guide underrates.
         """
         nodes, walker = self._nodes if nodes is None else nodes, self._with(guide)
-        trial = run_pilot(walker, self._x[:, None].repeat(_PATHS, axis=1), nodes, self._stop)
-        if trial is None or reached is None or trial.variance > SANE:
-            return trial and Candidate(guide, nodes, trial)
+        pilot = run_pilot(walker, self._x[:, None].repeat(_PATHS, axis=1), nodes, self._stop)
+        if pilot is None or reached is None or pilot.variance > SANE:
+            return pilot and Candidate(guide, nodes, pilot)
         j = int(np.searchsorted(nodes, 0.75 * nodes[-1]))
         probe = run_pilot(walker, reached, nodes[: j + 1], self._stop)
-        if probe and probe.worth[-1] <= UNDERRATED * trial.worth[j]:
-            return Candidate(guide, nodes, trial)
+        if probe and probe.worth[-1] <= UNDERRATED * pilot.worth[j]:
+            return Candidate(guide, nodes, pilot)
         clouds = probe.clouds if probe and probe.variance < 10 * SANE else reached[None]
         return Candidate(
-            guide, nodes, trial, clouds[np.arange(len(nodes)).clip(max=len(clouds) - 1)]
+            guide, nodes, pilot, clouds[np.arange(len(nodes)).clip(max=len(clouds) - 1)]
         )
 
     def underrates(self, guided: Candidate, plain: Candidate) -> bool:
@@ -108,25 +115,23 @@ class Search:
             guide = self._with(found.guide).model.dynamics.guide_at(
                 self._x[:, None], found.nodes[-1]
             )
-            return guide[0] + np.log(found.trial.worth[-1])
+            return guide[0] + np.log(found.pilot.worth[-1])
 
         with np.errstate(divide="ignore"):
             return log_f(plain) > log_f(guided) + np.log(_OUTDONE)
 
     def sketched(self, good: float) -> Candidate | None:
         """With finer nodes where a few intervals do the harm, and else with more effort."""
-        from .spline import sketch  # imports SciPy
-
         best, effort = None, 1
         for attempt in range(_SKETCHES):
             nodes = self._nodes_for(effort)
             if best and len(nodes) * effort > _DEAREST:
                 break
             guide = sketch(self._bare, self._x[0], nodes, effort)
-            found = guide and self.tried(guide, nodes)
+            found = self.tried(guide, nodes) if guide else None
             if (best := _best(best, found)) and best.variance < good * 8**attempt:
                 break
-            harm = found.trial.gains[1:] / found.variance if found else np.zeros(0)
+            harm = found.pilot.gains[1:] / found.variance if found else np.zeros(0)
             worst = np.flatnonzero(harm > 0.25) + 1
             splits = [nodes[j] + (nodes[j + 1] - nodes[j]) * _SPLITS for j in worst]
             self._needed = np.unique(np.concatenate([self._needed, *splits]))
@@ -147,27 +152,27 @@ class Search:
             starts = np.tile(x, (_PATHS, 1)).T
             return run_pilot(walker, starts, nodes, self._stop, weighted=False)
 
-        trial = follow(self._x, nodes)
-        if trial and (release := self._walker.model.release):
+        pilot = follow(self._x, nodes)
+        if pilot and (release := self._walker.model.release):
             if not (released := follow(release.origin, nodes[-1] - nodes[::-1])):
                 return None
             late = np.arange(_PATHS) % 16 < 16 * (2 * nodes / nodes[-1] - 0.5)[:, None, None]
-            trial = trial._replace(clouds=np.where(late, trial.clouds, released.clouds[::-1]))
-        return trial and Candidate(None, nodes, trial)
+            pilot = pilot._replace(clouds=np.where(late, pilot.clouds, released.clouds[::-1]))
+        return pilot and Candidate(None, nodes, pilot)
 
     def fitted_in_time(self, best: Candidate, rtol: float) -> Candidate:
         """For a steady f: just as long as it takes for nearly all of the answer to come in."""
         for _ in range(3):
-            nodes, trial = best.nodes, best.trial
-            elapsed, ended = nodes[-1] - nodes, trial.stakes < rtol / 3
+            nodes, pilot = best.nodes, best.pilot
+            elapsed, ended = nodes[-1] - nodes, pilot.stakes < rtol / 3
             enough = ended[nodes > nodes[-1] / 4].any()
             end = max(elapsed[ended].min(), self._needed[-1] / _LONGER) if enough else 3 * nodes[-1]
             # Where most paths end early, the first steps are made shorter.
-            first = elapsed[trial.survival < 0.5].min(initial=end)
-            end = end if trial.worth[-1] else self._needed[-1] / _LONGER
-            found = self.tried(best.guide, from_the_start(end, first, INTERVALS))
+            first = elapsed[pilot.survival < 0.5].min(initial=end)
+            end = end if pilot.worth[-1] else self._needed[-1] / _LONGER
+            found = self.tried(best.guide, geometric_nodes(end, first, INTERVALS))
             best = found._replace(hidden=best.hidden) if found else best
-            if enough or not (found and trial.worth[-1]):
+            if enough or not (found and pilot.worth[-1]):
                 break
         return best
 
@@ -181,7 +186,7 @@ class Search:
         last_was_sane = False
 
         def leader() -> Candidate | None:
-            return best if best and best.trial.variance < SANE and best.nodes is nodes else None
+            return best if best and best.pilot.variance < SANE and best.nodes is nodes else None
 
         def attempt(fit: Callable[..., np.ndarray], degree: int, count: int = 0) -> bool:
             """Whether it made a clear gain."""
@@ -191,15 +196,18 @@ class Search:
             clouds, good = [first], min(1.4 * good, 0.6)  # the longer it takes, the less it repays
             if led := leader():  # some of the first clouds stay, to keep the fit steady there
                 clouds = (
-                    [first[..., ::8], led.trial.clouds]
+                    [first[..., ::8], led.pilot.clouds]
                     if led.hidden is None
-                    else [first, led.trial.clouds, led.hidden]
+                    else [first, led.pilot.clouds, led.hidden]
                 )
             places = Places(bare, nodes, np.concatenate(clouds, axis=2), degree, count)
             try:
                 with np.errstate(all="ignore"):
                     weights = fit(bare, nodes, places)
-            except ValueError:  # a coefficient is not valid at some point, or the fit broke down
+            except (
+                NumericalFailure,
+                np.linalg.LinAlgError,
+            ):  # a bad coefficient, or a singular fit
                 return False
             if not np.isfinite(weights).all():
                 return False
@@ -216,7 +224,7 @@ class Search:
             )
 
         def by_regression(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
-            guide, steps = (led.guide, led.trial.steps) if (led := leader()) else (0, 2)
+            guide, steps = (led.guide, led.pilot.steps) if (led := leader()) else (0, 2)
             return regress(self._with(guide), nodes, places, 2 * steps, self._stop)
 
         if bare.user_guide.varies:
@@ -231,10 +239,8 @@ class Search:
             return best
         attempt(march, 2)
         if len(self._x) > 1 and not (best and best.variance < max(good, 0.3)):
-            from .separable import sum_of_sketches  # imports SciPy
-
             guide = sum_of_sketches(bare, self._x, nodes)
-            best = _best(best, guide and self.tried(guide, nodes, reached))
+            best = _best(best, self.tried(guide, nodes, reached) if guide else None)
         if attempt(march, 4) or (leader() and last_was_sane):
             attempt(march, 6)
         if (

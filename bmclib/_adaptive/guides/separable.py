@@ -1,6 +1,6 @@
-"""A guide in several dimensions as a sum of sketches, each along one axis through the point.
+"""A separable guide: a sum of one-dimensional splines, each along one axis through the point.
 
-It is as good as a sketch where the axes hardly act on each other, however wavy each one is.
+It is as good as such a spline where the axes hardly act on each other, however wavy each one is.
 """
 
 from dataclasses import replace
@@ -21,7 +21,8 @@ def sum_of_sketches(model: Model, x: np.ndarray, nodes: np.ndarray) -> Formula |
     still = not all(model.equation.entry(a, a) for a in axes)
     if slow or still or model.fed or model.release or model.surfaces:
         return None
-    x, total = model.dynamics.off_walls(x[:, None])[:, 0], 0
+    x = model.dynamics.off_walls(x[:, None])[:, 0]
+    total: Formula = 0
     for axis in axes:
         if (found := sketch(_line(model, x, axis), x[axis], nodes, 1)) is None:
             return None
@@ -34,7 +35,7 @@ def _line(model: Model, x: np.ndarray, axis: int) -> Model:
     held = {coordinate(k): coordinate(0) if k == axis else float(x[k]) for k in range(len(x))}
     whole, own = model.equation, slice(axis, axis + 1)
 
-    def cut(coefficient: Coefficient, entry: Formula = None) -> Coefficient:
+    def cut(coefficient: Coefficient, entry: Formula | None = None) -> Coefficient:
         entry = coefficient.entries[0] if entry is None else entry
         return Coefficient(coefficient.name, (), (substituted(entry, held),))
 

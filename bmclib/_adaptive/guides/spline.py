@@ -1,6 +1,7 @@
-"""A guide in one dimension: a spline through the log of a rough solution.
+"""A guide in one dimension: a cubic spline through the log of a finite-volume approximation.
 
-Only the variance depends on it. It sees every route to the answer, which pilot paths may not.
+The cells adapt to where guided paths go. Only the variance depends on the result. It sees every
+mode of the score, which pilot paths may not.
 """
 
 import math
@@ -16,6 +17,7 @@ from ..._model.model import Model
 from ..._symbolic.expression import TIME, Formula, coordinate, take
 from ..._symbolic.function import Mismatch
 from ..._symbolic.splines import find_cell
+from ...problem.errors import NumericalFailure
 from .finite_volume import Rough, solve_roughly
 
 _CELLS, _SUBSTEPS, _CELLS_PER_KNOT = 128, 6, 4  # at an effort of 1
@@ -38,7 +40,7 @@ def sketch(model: Model, x: float, nodes: np.ndarray, effort: int) -> Formula | 
             before, edges = np.ptp(edges), _adapted(model, x, nodes, edges, rough, effort)
             try:
                 rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS * effort**2)
-            except (ValueError, RuntimeError):
+            except (NumericalFailure, RuntimeError):  # the latter is SciPy's singular matrix
                 return None
             if (np.ptp(edges) > before / 3 or attempt + 1 == _MOST_PASSES) and rough.visits.any():
                 return (
@@ -64,7 +66,7 @@ def _first_pass(model: Model, x: float, nodes: np.ndarray) -> tuple[np.ndarray, 
         edges[[0, -1]] = ends
         try:
             rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS // 2)
-        except (ValueError, RuntimeError, Mismatch):
+        except (NumericalFailure, RuntimeError, Mismatch):
             continue
         if np.isfinite(rough.f).all():
             return edges, rough
@@ -125,11 +127,11 @@ def _spline(
         model.values([f], edges[None], nodes[-1] / 2)[0]
         for f in (model.equation.entry(0, 0), model.equation.flow(0))
     )
-    pace = np.average(
+    step_rate = np.average(
         abs(np.diff(flow) / np.diff(edges)) + 8 * own[1:] / np.ptp(edges) ** 2,
         weights=rough.visits.sum(axis=0),
     )
-    dt = np.minimum(np.gradient(nodes)[:, None], 0.25 / pace) / _STEPS
+    dt = np.minimum(np.gradient(nodes)[:, None], 0.25 / step_rate) / _STEPS
     lengths = np.sqrt(own[1:] * dt) + abs(np.diff(own) / np.diff(edges)) * dt
 
     known = np.array([model.dynamics.guide_at(centres[None], time) for time in nodes])
@@ -206,7 +208,8 @@ def _as_formula(
     x, interval = coordinate(0), find_cell(nodes, TIME)
     cell = find_cell(np.r_[breaks[0] - span / 64, breaks, breaks[-1] + span / 64], x)
     start, elapsed = (interval * float(len(lefts)) + cell) * 9.0, TIME - take(nodes, interval)
-    guide, distance = 0, x - take(table, start, 8)
+    distance = x - take(table, start, 8)
+    guide: Formula = 0
     for k in (3, 2, 1, 0):
         guide = guide * distance + (take(table, start, k) + take(table, start, 4 + k) * elapsed)
     return guide

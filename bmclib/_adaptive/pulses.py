@@ -1,0 +1,80 @@
+"""Solving for brief pulses in the source and the boundary data apart, by linearity.
+
+Few paths are in the right place at the moment of a pulse, so a guide that knows nothing of it can
+look perfect on its pilot runs. Alone, a pulse cannot be overlooked.
+"""
+
+import numpy as np
+
+from .._diagnostics.history import moments
+from .._model.coefficients import Coefficient
+from .._model.linearity import split
+from .._model.model import Model
+from .._symbolic.expression import Formula, clipped
+from .answer import Answer
+from .constants import CALM, PART_TOLERANCE, PULSE
+from .refinement import refine
+from .tasks import Rounds
+
+_PLACES = 256  # at which the height of the data is read
+
+
+def refine_with_pulses_apart(answer: Answer, model: Model) -> Rounds:
+    """Solve without the pulses, and then for them, to whatever tolerance is left over."""
+    parts = _calm_and_pulses(model.for_point(answer.x, answer.t), answer.x)
+    if len(parts) == 1:
+        return (yield from refine(answer, model))
+    rtol, atol = PART_TOLERANCE * answer.rtol, answer.atol / 2
+    for _ in range(2):  # again, more finely, if the parts cancel
+        calm, pulses = (Answer(answer.x, answer.t, rtol, atol) for _ in parts)
+        try:
+            yield from refine(calm, parts[0])
+            pulses.atol += max(rtol / PART_TOLERANCE * abs(calm.value) + atol - calm.error, 0)
+            yield from refine(pulses, parts[1])
+        finally:  # also if time runs out
+            answer.add_up(calm, pulses)
+        if answer.converged or not (calm.converged and pulses.converged):
+            return
+        rtol, atol = 0, PART_TOLERANCE * answer.tolerance / 2
+
+
+def _calm_and_pulses(model: Model, x: np.ndarray) -> list[Model]:
+    """The problem without its pulses and the pulses alone, or else just the model."""
+    source = model.equation.source
+    if not (source.timed or any(wall.value.timed for wall in model.every_wall)):
+        return [model]
+    shares = np.random.default_rng(0).random((_PLACES, len(x)))
+    places = model.dynamics.off_walls(np.column_stack([x, model.region.point(shares).T]))
+    nodes = moments(model, places[:, :5], model.end)
+    calm = [_without_pulses(model, source, places, nodes)]
+    for k, wall in enumerate(model.every_wall):
+        on_wall = places.copy()
+        if k < 2 * len(x):  # a face of the box, and no surface
+            on_wall[k // 2] = wall.place
+        calm.append(_without_pulses(model, wall.value, on_wall, nodes))
+    return split(model, calm)
+
+
+def _without_pulses(
+    model: Model, datum: Coefficient, places: np.ndarray, nodes: np.ndarray
+) -> Formula:
+    """A source or a wall's value, cut off at twice the height that it keeps to for most of the run.
+
+    It is read at `places` (axes, n), once between each two of the `nodes` in time.
+    """
+    (formula,) = datum.entries
+    if not datum.timed or len(nodes) < 3:
+        return formula
+    times, count = (nodes[1:] + nodes[:-1]) / 2, places.shape[1]
+    sizes = model.values([formula], np.tile(places, len(times)), times.repeat(count))
+    sizes = np.nan_to_num(abs(sizes), posinf=0).reshape(-1, count)  # (times, places)
+    heights = sizes.max(axis=1)
+    order = np.argsort(heights)
+    time_below = np.cumsum(np.diff(nodes)[order])
+    usual = heights[order][np.searchsorted(time_below, CALM * nodes[-1])]
+    all_paths_meet_it = (
+        datum is model.equation.source and sizes[order[-1]].min() > heights.max() / PULSE
+    )
+    if heights.max() <= PULSE * usual or all_paths_meet_it:
+        return formula
+    return clipped(formula, -2 * usual, 2 * usual) if usual else 0

@@ -1,0 +1,56 @@
+"""Splitting a problem by linearity into two whose solutions add up to its own.
+
+f is linear in Φ and in the *data*: the source, and each wall's Dirichlet value or inflow. One
+importance function cannot always suit all of them, so the backward methods solve some apart.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._symbolic.expression import Formula
+from .boundaries import WallRule
+from .coefficients import Coefficient
+from .model import Model
+
+
+def split(model: Model, kept: Sequence[Formula]) -> list[Model]:
+    """The problem with Φ and the data `kept`, and the one with Φ = 0 and the rest of the data.
+
+    If either would have f = 0, the list holds just the model itself.
+    """
+    rest = [0 if part is whole else whole - part for whole, part in zip(data_of(model), kept)]
+    if any(rest) and (any(kept) or model.initial):
+        return [with_data(model, kept), without_initial(with_data(model, rest))]
+    return [model]
+
+
+def split_off_point(model: Model) -> list[Model]:
+    """A `Point` apart from any data, since its heat kernel draws every path onto the point."""
+    return split(model, [0] * len(data_of(model))) if model.release else [model]
+
+
+def data_of(model: Model) -> list[Formula]:
+    """The source, and then the value of each of `model.every_wall`."""
+    return [model.equation.source.entries[0], *(wall.value.entries[0] for wall in model.every_wall)]
+
+
+def with_data(model: Model, data: Sequence[Formula]) -> Model:
+    """The model with other data, in the order of `data_of`."""
+    values = iter(data)
+
+    def with_next_value(wall: WallRule) -> WallRule:
+        return replace(wall, value=replace(wall.value, entries=(next(values),)))
+
+    source = replace(model.equation.source, entries=(next(values),))
+    return replace(
+        model,
+        equation=replace(model.equation, source=source, gathers=bool(source)),
+        walls=tuple(tuple(map(with_next_value, pair)) for pair in model.walls),
+        surfaces=tuple(map(with_next_value, model.surfaces)),
+    )
+
+
+def without_initial(model: Model) -> Model:
+    """The model with Φ = 0, and so also without the heat kernel of a `Point`."""
+    return replace(model, initial=Coefficient("initial"), release=None, outset=math.inf)
