@@ -22,7 +22,6 @@ from .superposition import superposed
 THIN_ADVICE = "Use bmclib.solve, which steers paths to where they matter, or many more paths."
 
 
-@superposed
 def backward(
     problem: Problem,
     x: ArrayLike,
@@ -64,9 +63,8 @@ def backward(
         Shaped like the points.
     """
     points = read_points(problem, x, t)
-    key = read_key(rng)
 
-    def run(model: Model) -> Estimate:
+    def run(model: Model, key: np.ndarray) -> Estimate:
         f, footprint = average(
             Walker(model, key, backward=True), Walker.score, points.x[:, None], points.t, 1,
             n_paths=n_paths, dt=dt, workers=workers, progress=progress,
@@ -76,9 +74,8 @@ def backward(
         warn_if_thin(f.thin[:, 0] & ~np.any(certain, axis=0), points.x, points.t, THIN_ADVICE)
         return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
 
-    return on_checked_routes(
-        partial(build_model, problem, "backward", points.end, scheme, near=points.x), run
-    )
+    build = partial(build_model, problem, "backward", points.end, scheme, near=points.x)
+    return on_checked_routes(build, partial(superposed, run, read_key(rng)))
 
 
 def needs_no_luck(model: Model, points: Points) -> np.ndarray:

@@ -27,7 +27,6 @@ from .superposition import superposed
 _ROUNDED_ZERO = 1e-15  # a coordinate this small is taken for what arithmetic left of a 0
 
 
-@superposed
 def gradient(
     problem: Problem,
     x: ArrayLike,
@@ -52,9 +51,8 @@ def gradient(
         Shaped like the points, with a last axis of length d if d > 1.
     """
     points = read_points(problem, x, t)
-    key = read_key(rng)
 
-    def run(model: Model) -> Estimate:
+    def run(model: Model, key: np.ndarray) -> Estimate:
         d = model.dimensions
         spacing = _spacing(model.without_point(), points, dt)
         starts, stencil = _stencil(model, points, spacing)
@@ -74,9 +72,8 @@ def gradient(
         shape = (*points.shape, d) if d > 1 else points.shape
         return Estimate(g.mean[:, 1:].reshape(shape), g.stderr[:, 1:].reshape(shape))
 
-    return on_checked_routes(
-        partial(build_model, problem, "backward", points.end, scheme, near=points.x), run
-    )
+    build = partial(build_model, problem, "backward", points.end, scheme, near=points.x)
+    return on_checked_routes(build, partial(superposed, run, read_key(rng)))
 
 
 def _spacing(model: Model, points: Points, dt: Any) -> np.ndarray:
