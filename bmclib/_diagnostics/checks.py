@@ -1,18 +1,27 @@
 """The list of checks, and the calls that run it."""
 
 import enum
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from .._model.model import Model
 from .._sampling.average import Footprint
+from ..problem.checks import place
+from ..problem.errors import warn
+from . import boundaries, coefficients, history
 from .contract import check_routes
-from .doubts import find_flaw, find_long_step, warn_of_steps
-from .jumps import Probes
+from .probes import Probes
 
 
 class Kind(enum.Enum):
-    FLAW = "no shorter step would cure it"
-    LONG_STEP = "a shorter step would cure it"
+    """What would cure a finding, and so what `solve` does about it."""
+
+    FLAW = "no shorter step would cure it"  # `solve` gives up
+    LONG_STEP = "a shorter step would cure it"  # `solve` doubles its first steps
+    FIXED_STEP = "solve has its own cure"  # so only a run with a fixed `dt` is told
 
 
 class Finding(NamedTuple):
@@ -20,16 +29,61 @@ class Finding(NamedTuple):
     message: str
 
 
+class Check(NamedTuple):
+    """Call it for its `Finding`, or None. `faults` is run only as far as its first message."""
+
+    kind: Kind
+    faults: Callable[[Probes], Iterator[str]]
+
+    def __call__(self, probes: Probes) -> Finding | None:
+        with np.errstate(all="ignore"):  # probes also go where formulas are singular
+            message = next(self.faults(probes), None)
+        return Finding(self.kind, message) if message else None
+
+
+# Only the first finding is reported, so the gravest come first.
+CHECKS = (
+    Check(Kind.FLAW, boundaries.irregular_degeneracy),
+    Check(Kind.FLAW, boundaries.vanishing_diffusion),
+    Check(Kind.FLAW, coefficients.jump),
+    Check(Kind.LONG_STEP, coefficients.stiff_drift),
+    Check(Kind.LONG_STEP, coefficients.stiff_loss),
+    Check(Kind.LONG_STEP, boundaries.thin_obstacle),
+    Check(Kind.LONG_STEP, boundaries.step_spans_domain),
+    Check(Kind.LONG_STEP, boundaries.stiff_robin),
+    Check(Kind.LONG_STEP, coefficients.thin_layer),
+    Check(Kind.LONG_STEP, boundaries.sharp_bend),
+    Check(Kind.FIXED_STEP, partial(boundaries.stiff_robin, patches=True)),
+    Check(Kind.FIXED_STEP, boundaries.pile_up),
+    Check(Kind.FIXED_STEP, boundaries.slow_convergence),
+    Check(Kind.FIXED_STEP, boundaries.start_in_corner),
+    Check(Kind.FIXED_STEP, history.pulse),
+)
+
+
 def first_finding(probes: Probes, *kinds: Kind) -> Finding | None:
     """The first thing of these kinds that the checks find."""
-    for kind in kinds:
-        if found := (find_flaw if kind is Kind.FLAW else find_long_step)(probes, probes.grid):
-            return Finding(kind, found)
+    for check in CHECKS:
+        if check.kind in kinds and (finding := check(probes)):
+            return finding
     return None
 
 
 def check_run(model: Model, footprint: Footprint | None) -> None:
     """After a run with a fixed `dt`: hold its functions to the contract, and warn of its steps."""
-    if footprint:
-        check_routes(model, footprint.visited, footprint.grid.t)
-        warn_of_steps(model, *footprint)
+    if not footprint:
+        return
+    check_routes(model, footprint.visited, footprint.grid.t)
+    if footprint.grid.steps and (finding := first_finding(Probes(model, *footprint), *Kind)):
+        warn(finding.message)
+
+
+def warn_if_thin(thin: np.ndarray, x: np.ndarray, t: np.ndarray, advice: str) -> None:
+    """Warn of the points at which `thin` says that the effective sample size is too small."""
+    if thin.any():
+        first = np.argmax(thin)
+        others = f" and {thin.sum() - 1} more points" if thin.sum() > 1 else ""
+        warn(
+            f"a few paths, or none, carry the whole estimate at {place(x[first], t[first])}{others}"
+            f", so stderr cannot be trusted. {advice}"
+        )

@@ -1,6 +1,10 @@
-"""Holding each function's fast route to the contract, and falling back where it fails."""
+"""Holding each function's fast route to the contract, and falling back where it fails.
 
-import functools
+The contract is that a user's function means what it gives when called plainly, at one point. A
+traced formula, or one call on whole arrays, is faster but may give something else. So each is
+compared with plain calls, and on a `Mismatch` the run is repeated with the next slower `Route`.
+"""
+
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -11,10 +15,14 @@ from .._symbolic.derivatives import rounding_scale
 from .._symbolic.function import Function, Mismatch, Route, Routes, agree
 from ..problem.errors import BadCoefficient, SlowCoefficient, warn
 from ..problem.table import grid_of, how_to_give_a_series, looks_like_a_series
+from .probes import into_box, on_own_face
+from .suspects import scatter
 
 T = TypeVar("T")
 _SPREAD = 512  # points at which a fast route is evaluated
 _CALLS = {Route.FORMULA: 4, Route.ARRAYS: 8}  # plain calls among them: by value, and by chance
+_TIMELESS = ("initial", "at_end")
+_ONCE_A_PATH = (*_TIMELESS, "guide")  # and not once a step, so arrays are fast enough for them
 
 
 def on_checked_routes(build: Callable[[Routes], Model], run: Callable[[Model], T]) -> T:
@@ -37,11 +45,14 @@ def on_checked_routes(build: Callable[[Routes], Model], run: Callable[[Model], T
             routes[function.label] = Route(function.route + 1)
 
 
+def _is_slow(function: Function) -> bool:
+    fast_enough = Route.ARRAYS if function.name in _ONCE_A_PATH else Route.FORMULA
+    return function.route > fast_enough
+
+
 def _tell_if_slow(model: Model) -> bool:
-    # Φ is needed once a path, and not once a step, so arrays are fast enough for it.
-    slow = [
-        f for f in model.evaluator.functions if f.route > (f.name in ("initial", "at_end", "guide"))
-    ]
+    """Warn of the functions that will slow the run down, and say whether there are any."""
+    slow = [*filter(_is_slow, model.evaluator.functions)]
     if slow:
         names = " and ".join(dict.fromkeys(function.name for function in slow))
         cost = "a hundred" if max(f.route for f in slow) == Route.ARRAYS else "thousands of"
@@ -55,12 +66,15 @@ def _tell_if_slow(model: Model) -> bool:
 
 
 def _tell_of_series(model: Model) -> None:
-    in_space = {id(f.given) for f in model.evaluator.functions if not f.label.startswith("wall")}
-    timeless = ("initial", "at_end")
-    for function in (f for f in model.evaluator.functions if f.name not in timeless):
-        grid, only_on_walls = grid_of(function.given), id(function.given) not in in_space
-        domain = model.equation.box[0]
-        if grid is not None and looks_like_a_series(grid, domain, model.end, only_on_walls):
+    """Warn of a table that is read as a function of x, and looks like a series in time."""
+    interior = *model.equation.coefficients, model.initial, model.user_guide
+    in_space = {id(f.given) for coefficient in interior for f in coefficient.functions}
+    for function in model.evaluator.functions:
+        grid = grid_of(function.given)
+        if grid is None or function.name in _TIMELESS:
+            continue
+        only_on_walls = id(function.given) not in in_space
+        if looks_like_a_series(grid, model.equation.box[0], model.end, only_on_walls):
             warn(
                 f"{function.name} is read as a function of x, though its grid, {grid[0]:g} to "
                 f"{grid[-1]:g}, fits the run's times and not the domain. {how_to_give_a_series(1)} "
@@ -69,14 +83,8 @@ def _tell_of_series(model: Model) -> None:
             )
 
 
-def _fast(model: Model, function: Function, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-    if function.route == Route.FORMULA:
-        return model.values(function.formulas, points, times)
-    return function.on(points, times)
-
-
 def _find_cause(model: Model, fault: BadCoefficient) -> None:
-    """A formula is NaN where its function raises, or where tracing could not follow it."""
+    """Raise what lies behind a formula's bad value: its function's own error, or a `Mismatch`."""
     if fault.at is None or fault.__cause__:
         return
     point, time = fault.at
@@ -92,42 +100,47 @@ def _find_cause(model: Model, fault: BadCoefficient) -> None:
                     raise Mismatch(function.label)
 
 
-@functools.cache
-def _shares(dimensions: int) -> np.ndarray:
-    return np.random.default_rng(0).random((dimensions + 1, _SPREAD))
-
-
 def check_routes(model: Model, visited: np.ndarray, end: float) -> None:
-    """Compare with plain calls in and around the `hull` of the paths, or raise `Mismatch`."""
-    around = visited + np.ptp(visited, axis=1)[:, None] * [-0.25, 0.25]
-    low, high = np.clip(around, *np.array(model.equation.box).T[..., None]).T[..., None]
-    shares = _shares(model.dimensions)
-    inside, times = low + (high - low) * shares[:-1], end * shares[-1]
+    """Compare with plain calls in and around the box `visited`, (axes, 2), or raise `Mismatch`."""
+    around = into_box(model, visited + np.diff(visited) * [-0.25, 0.25])
+    events = scatter(np.vstack([around, [0, end]]), _SPREAD)
+    owners = {function: c for c in model.coefficients for function in c.functions}
     for function in model.evaluator.functions:
-        if function.route == Route.POINTS:
-            continue
-        points = inside.copy()
-        if function.label.startswith("wall"):
-            axis, side = map(int, function.label.split()[1:3])
-            if axis < model.dimensions:
-                points[axis] = model.equation.box[axis][side]
-        fast, n = _fast(model, function, points, times), _CALLS[function.route]
-        finite = np.where(np.isfinite(fast), fast, 0)
-        ranked = np.argsort(finite.sum(axis=0))[np.linspace(0, _SPREAD - 1, n).astype(int)]
-        picked = [*ranked, *range(n)]
-        plain = [_plain(function, points[:, i], times[i], fast[:, i]) for i in picked]
-        scale = np.tile(abs(finite).max(axis=1), len(picked))
-        if agree(fast[:, picked].T, np.array(plain), scale):
-            continue
-        # Where terms cancel, the rounding is that of the terms. This costs a compile.
-        scales = [rounding_scale(formula) for formula in function.formulas]
-        scale = model.values(scales, points[:, picked], times[picked]).T.ravel()
-        if not agree(fast[:, picked].T, np.array(plain), np.nan_to_num(scale, posinf=0)):
-            raise Mismatch(function.label)
+        if function.route != Route.POINTS:
+            points = on_own_face(model, owners.get(function), events[:-1])
+            _compare(model, function, points, events[-1])
+
+
+def _compare(model: Model, function: Function, points: np.ndarray, times: np.ndarray) -> None:
+    """Plain calls are slow, so make a few: over the range of the values, and at random."""
+    fast, n = _fast(model, function, points, times), _CALLS[function.route]
+    finite = np.where(np.isfinite(fast), fast, 0)
+    by_value = np.argsort(finite.sum(axis=0))[np.linspace(0, _SPREAD - 1, n, dtype=int)]
+    picked = [*by_value, *range(n)]
+    points, times, fast = points[:, picked], times[picked], fast.T[picked]
+    plain = np.array([_plain(function, *each) for each in zip(points.T, times, fast)])
+    if agree(fast, plain, np.tile(abs(finite).max(axis=1), len(picked))):
+        return
+    # Where terms cancel, the rounding is that of the terms. This costs a compile.
+    scale = model.values([*map(rounding_scale, function.formulas)], points, times)
+    if not agree(fast, plain, np.nan_to_num(scale.T.ravel(), posinf=0)):
+        raise Mismatch(function.label)
+
+
+def _fast(model: Model, function: Function, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Shape (numbers given, n), by the function's present route."""
+    if function.route == Route.FORMULA:
+        return model.values(function.formulas, points, times)
+    return function.on(points, times)
 
 
 def _plain(function: Function, point: np.ndarray, time: float, fast: np.ndarray) -> np.ndarray:
+    """One plain call, to compare with `fast`. NaN if it fails, or gives another shape."""
     try:
-        return function.at(point, time).reshape(fast.shape)
-    except ValueError as fault:  # math.exp raises where the formula goes on with infinity
-        return fast if isinstance(fault.__cause__, OverflowError) else np.full(len(fast), np.nan)
+        plain = function.at(point, time).ravel()
+        if plain.shape == fast.shape:
+            return plain
+    except BadCoefficient as fault:
+        if isinstance(fault.__cause__, OverflowError):
+            return fast  # math.exp raises where the formula goes on with infinity
+    return np.full(len(fast), np.nan)

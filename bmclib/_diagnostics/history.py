@@ -1,146 +1,163 @@
-"""Surveying the coefficients in time, apart from the paths, for what steps would pass over."""
+"""Surveying the coefficients in time, apart from the paths, for what the steps would pass over.
+
+A history is one formula at one place, sampled finely over the whole run. From the histories
+`solve` gets its time nodes, and a run with a fixed `dt` its warning of a pulse.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._model.model import Model
-from .._sampling.time_grid import TimeGrid
-from .._symbolic.expression import TIME, Formula, in_order, varies
+from .._symbolic.expression import Formula, in_order, varies
+from .._symbolic.function import Route
+from .probes import Probes, on_own_face
+from .suspects import depending_on
 
-_SAMPLES = 2**17  # anything that lasts 1e-5 of the run holds one
-_PROBES = 8  # per interval: the steps that it gets at the least
-_UNRESOLVED = 0.04  # of what a history does within an interval, the share that probes may miss
-_NEGLIGIBLE = 1e-7  # of a history's integral
-_GRADING = 4  # an interval is at most so many times as long as the one before it
 MAX_INTERVALS = 2**12
+_SAMPLES = 2**17  # anything that lasts 1e-5 of the run holds one
+_BISECTIONS = 36  # take the interval between two samples down to rounding
+_LEAST_STEPS = 8  # that an interval gets
+_UNRESOLVED = 0.04  # of what a history does within an interval, the share that those may miss
+_NEGLIGIBLE = 1e-7  # of a history's integral: the best accuracy that `solve` offers
+_GRADING = 4  # an interval that is put in is so many times as long as the one before it
+_MOST_GRADED = 128  # nodes; with more, grading them all would cost too many steps
+_PULSE = 0.1  # of a history's mean size: the error allowed to the steps' sum
+_BRIEF = 16  # samples, below which a step resolves more than the survey does
 
 
 class Histories:
-    """Each timed coefficient at some places, and each part of it that depends on t alone."""
+    """Each timed coefficient at some `places` (axes, n), and each part of it in t alone.
+
+    `values` has the shape (histories, samples), and `names` gives each history's coefficient.
+    """
 
     def __init__(self, model: Model, places: np.ndarray, t: float) -> None:
-        self._model, self._t, self._sources = model, t, []
+        self._model, self._t = model, t
+        self._sources: list[tuple[list[Formula], np.ndarray]] = []
+        self.names: list[str] = []
         for coefficient in (c for c in model.coefficients if c.timed):
-            where = places.copy()
-            for axis, side in np.ndindex(model.dimensions, 2):
-                if any(coefficient is part for part in vars(model.walls[axis][side]).values()):
-                    where[axis] = model.equation.box[axis][side]
-            alone, mixed = _parts_in_time(coefficient.entries)
-            slow = any(function.calls for function in coefficient.functions)
-            entries = [entry for entry in coefficient.entries if varies(entry)]
-            count = 2 if slow else None if mixed else 1
-            self._sources += [
-                (coefficient.name, entries, p) for p in np.unique(where, axis=1).T[:count]
-            ]
-            self._sources += [(coefficient.name, alone, where[:, 0])] * bool(alone)
-        self.names = [name for name, formulas, _ in self._sources for _ in formulas]
+            where = on_own_face(model, coefficient, places)
+            in_time_alone, mixed = _parts_in_time(coefficient.entries)
+            points = np.unique(where, axis=1).T
+            if any(function.calls for function in coefficient.functions):
+                points = points[:2]  # calls of Python are slow
+            elif not mixed:
+                points = points[:1]
+            entries: list[Formula] = [*filter(varies, coefficient.entries)]
+            sources = [(entries, point) for point in points]
+            if in_time_alone:  # these show a pulse even if it acts at none of the places
+                sources.append((in_time_alone, where[:, 0]))
+            self._sources += sources
+            self.names += [coefficient.name for formulas, _ in sources for _ in formulas]
         self.times = (np.arange(_SAMPLES) + 0.5) * (t / _SAMPLES)
         self.values = self.at(self.times)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """Shape (histories, times)."""
+        """Shape (histories, times), with 0 for what is not finite."""
         found = [
             self._model.values(formulas, point[:, None].repeat(len(times), axis=1), times)
-            for _, formulas, point in self._sources
+            for formulas, point in self._sources
         ]
-        return np.nan_to_num(np.vstack([np.empty((0, len(times))), *found]), False, 0, 0, 0)
+        return np.nan_to_num(np.vstack(found), copy=False, posinf=0, neginf=0)
 
     def jumps(self) -> np.ndarray:
-        """The times at which any history jumps, to rounding."""
+        """The times at which any history jumps, found by bisection.
+
+        A jump is a change between two samples that far exceeds the two before or the two after it.
+        """
         change = abs(np.diff(self.values))
-        beside = np.pad(change, [(0, 0), (2, 2)], "reflect")
-        usual = np.minimum(
-            np.maximum(beside[:, :-4], beside[:, 1:-3]), np.maximum(beside[:, 3:-1], beside[:, 4:])
-        )
-        which, cell = np.nonzero(change > 8 * usual + 1e-9 * abs(self.values).max(axis=1)[:, None])
+        padded = np.pad(change, [(0, 0), (2, 2)], "reflect")
+        of_two = np.maximum(padded[:, :-1], padded[:, 1:])
+        usual = np.minimum(of_two[:, :-3], of_two[:, 3:])
+        rounding = 1e-9 * abs(self.values).max(axis=1, keepdims=True)
+        history, cell = np.nonzero(change > 8 * usual + rounding)
         cell, first = np.unique(cell, return_index=True)
-        which, low, high = which[first], self.times[cell], self.times[cell + 1]
-        before, after = self.values[which, cell], self.values[which, cell + 1]
-        for _ in range(36 if 0 < len(cell) <= MAX_INTERVALS else 0):
+        history, low, high = history[first], self.times[cell], self.times[cell + 1]
+        if not 0 < len(cell) <= MAX_INTERVALS:
+            return high
+        before, after = self.values[history, cell], self.values[history, cell + 1]
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            value = self.at(middle)[which, np.arange(len(cell))]
+            value = self.at(middle)[history, np.arange(len(cell))]
             later = abs(value - before) < abs(value - after)
             low, high = np.where(later, middle, low), np.where(later, high, middle)
         return high
 
     def unresolved(self, nodes: np.ndarray) -> np.ndarray:
-        """The intervals in which some history does what evenly spaced probes would not show."""
-        shares = np.r_[1e-6, np.arange(1, _PROBES) / _PROBES, 1 - 1e-6]
-        probes = (nodes[:-1, None] + np.diff(nodes)[:, None] * shares).ravel()
-        interval, count = np.searchsorted(nodes, self.times) - 1, len(nodes) - 1
-        held, found = np.maximum(np.bincount(interval, minlength=count), 1), np.zeros(count, bool)
-        for fine, coarse in zip(self.values, self.at(probes)):
-            missed = np.bincount(interval, abs(fine - np.interp(self.times, probes, coarse)), count)
-            mean = np.bincount(interval, fine, count) / held
-            done = np.bincount(interval, abs(fine - mean[interval]), count)
-            found |= (missed > _UNRESOLVED * done) & (missed > _NEGLIGIBLE * abs(fine).sum())
-        return found & (np.diff(nodes) > self._t / _SAMPLES)
+        """In which intervals some history is far from its linear interpolant on the least steps."""
+        lengths = np.diff(nodes)
+        # The ends are drawn in, since a history may jump at a node.
+        shares = np.linspace(0, 1, _LEAST_STEPS + 1).clip(1e-6, 1 - 1e-6)
+        knots = (nodes[:-1, None] + lengths[:, None] * shares).ravel()
+        interval = np.searchsorted(nodes, self.times) - 1
+
+        def sums(samples: np.ndarray | None) -> np.ndarray:
+            return np.bincount(interval, samples, len(lengths))
+
+        counts, found = np.maximum(sums(None), 1), np.zeros(len(lengths), bool)
+        for fine, coarse in zip(self.values, self.at(knots)):
+            missed = sums(abs(fine - np.interp(self.times, knots, coarse)))
+            variation = sums(abs(fine - (sums(fine) / counts)[interval]))
+            found |= missed > np.maximum(_UNRESOLVED * variation, _NEGLIGIBLE * abs(fine).sum())
+        return found & (lengths > self._t / _SAMPLES)
 
 
 def _parts_in_time(formulas: tuple[Formula, ...]) -> tuple[list[Formula], bool]:
-    """The largest parts that depend on t alone, and whether t enters in any other way."""
-    kinds: dict[Formula, set[str]] = {}
-    alone: dict[Formula, None] = {}
-    for part in in_order(formulas):
-        own = {"place"} if part.operation == "coordinate" or "take" in part.operation else set()
-        inner = [kinds.get(operand, set()) for operand in part.operands]
-        kinds[part] = own.union({"time"} if part is TIME else (), *inner)
-        if "place" in kinds[part]:
-            alone |= {o: None for o, kind in zip(part.operands, inner) if kind == {"time"}}
-    return list(alone), any(kinds.get(formula) == {"place", "time"} for formula in formulas)
+    """The largest inner parts that depend on t alone, and whether a formula has both x and t."""
+    parts = in_order(formulas)
+    spatial, timed = depending_on(parts, "coordinate", "take"), depending_on(parts, "time")
+    operands = dict.fromkeys(o for part in parts if part in spatial for o in part.operands)
+    alone = [o for o in operands if o in timed and o not in spatial]
+    return alone, bool(spatial.intersection(timed, formulas))
 
 
 def moments(model: Model, places: np.ndarray, t: float) -> np.ndarray:
-    """Times from 0 to t, between which every coefficient changes plainly."""
+    """Time nodes from 0 to t, between which every coefficient changes smoothly at `places`.
+
+    They are the problem's breaks and the jumps, and then the midpoints of unresolved intervals.
+    """
     nodes = np.unique([0, *(time for time in model.breaks if 0 < time < t), t])
     if not any(coefficient.timed for coefficient in model.coefficients):
         return nodes
     histories = Histories(model, places, t)
     jumps = histories.jumps()
-    named = abs(jumps[:, None] - nodes).min(axis=1) < 1e-12 * t
-    nodes = np.unique(np.r_[nodes, jumps[~named]])
+    known = abs(jumps[:, None] - nodes).min(axis=1) < 1e-12 * t
+    nodes = np.union1d(nodes, jumps[~known])
     while len(nodes) <= MAX_INTERVALS and (split := histories.unresolved(nodes)).any():
-        nodes = np.unique(np.r_[nodes, (nodes[:-1] + np.diff(nodes) / 2)[split]])
+        nodes = np.union1d(nodes, (nodes[:-1] + np.diff(nodes) / 2)[split])
     return nodes
 
 
 def graded(nodes: np.ndarray) -> np.ndarray:
-    """After something brief, f changes quickly for a while, so intervals grow by degrees."""
+    """A geometrically graded mesh: after something brief, f changes quickly for a while."""
+    if len(nodes) >= _MOST_GRADED:
+        return np.array(nodes)
     result = list(nodes[:2])
     for node in nodes[2:]:
-        while (
-            node - result[-1] > 2 * _GRADING * (last := result[-1] - result[-2])
-            and len(nodes) < 128
-        ):
-            result.append(result[-1] + _GRADING * max(last, 1e-8 * nodes[-1]))
-            if result[-1] >= node:
-                result.pop()
+        while node - result[-1] > 2 * _GRADING * (last := result[-1] - result[-2]):
+            between = result[-1] + _GRADING * max(last, 1e-8 * nodes[-1])
+            if between >= node:
                 break
+            result.append(between)
         result.append(node)
     return np.array(result)
 
 
-def find_pulse(model: Model, visited: np.ndarray, grid: TimeGrid) -> str | None:
-    """A coefficient whose sum over these steps is far from its integral."""
-    if (
-        grid.endless
-        or not 0 < grid.steps < _SAMPLES
-        or not any(c.timed for c in model.coefficients)
-    ):
-        return None
-    if any(
-        function.calls and function.timed and function.route > 1
-        for function in model.evaluator.functions
-    ):
-        return None  # the survey would take longer than many a run
-    histories = Histories(model, np.linspace(visited[:, 0], visited[:, 1], 5).T[:, 1:-1], grid.t)
-    lengths = np.repeat(np.diff(grid.nodes) / np.maximum(grid.counts, 1), grid.counts)
+def pulse(probes: Probes) -> Iterator[str]:
+    """A coefficient whose midpoint sum over the steps is far from its integral in time."""
+    model, grid = probes.model, probes.grid
+    if grid.endless or grid.steps >= _SAMPLES or not any(c.timed for c in model.coefficients):
+        return
+    if any(f.timed and f.route == Route.POINTS for f in model.evaluator.functions):
+        return  # the survey would take longer than many a run
+    diagonal = np.linspace(probes.visited[:, 0], probes.visited[:, 1], 5, axis=1)
+    histories = Histories(model, diagonal[:, 1:-1], grid.t)
+    shares = np.repeat(np.diff(grid.nodes) / np.maximum(grid.counts, 1), grid.counts) / grid.t
     stepped = histories.at(grid.middle_of(np.arange(grid.steps)))
-    sums, integrals = stepped @ lengths / grid.t, histories.values.mean(axis=1)
+    error = abs(stepped @ shares - histories.values.mean(axis=1))
     # Where a break names something briefer than the survey sees, the steps know better.
-    allowed = (
-        0.1 * abs(histories.values).mean(axis=1)
-        + abs(stepped) @ (lengths < 2 * grid.t / _SAMPLES * 8) * 16 / _SAMPLES
-    )
-    for name in np.compress(abs(sums - integrals) > allowed, histories.names):
-        return f"{name} changes between the steps in time; use a smaller dt, or give breaks"
-    return None
+    brief = _BRIEF / _SAMPLES
+    allowed = _PULSE * abs(histories.values).mean(axis=1) + brief * abs(stepped) @ (shares < brief)
+    for name in np.compress(error > allowed, histories.names):
+        yield f"{name} changes between the steps in time; use a smaller dt, or give breaks"

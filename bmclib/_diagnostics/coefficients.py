@@ -1,0 +1,188 @@
+"""Checks for coefficients that change too abruptly for the paths to follow.
+
+Each yields a message for every fault that it finds. Jumps and thin layers are both sought on the
+two sorts of `Lines`. A long line is even, and shows a feature by its differences. A short line is
+centred on its suspect, and shows one by its values to either side.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._kernel import block as rows
+from .._model.coefficients import Coefficient
+from .._symbolic.derivatives import rounding_scale
+from .._symbolic.expression import Formula, select, varies
+from ..problem.checks import place
+from .probes import OFFSETS, Lines, Probes
+
+_SCAN = 1024  # points on a long line
+_ZOOMS = 4  # scans of it, each 16 times finer than the last
+_LEAST_JUMP = 1e-3  # of the coefficient's size; a smaller one costs less than the usual noise
+_MAX_KICK = 0.25  # of a step's length
+_MAX_BUMP = 0.25  # in log D or log J, in the weight's log, or of a step's length
+
+
+def stiff_drift(probes: Probes) -> Iterator[str]:
+    """With |∂drift/∂x| dt > 1, an explicit step overshoots."""
+    for axis, width in enumerate(probes.widths):
+        if np.ptp(probes.amid(rows.DRIFT + axis, axis)) * probes.dt > 0.3 * width:
+            yield f"the drift along axis {axis} changes faster than one step; use a smaller dt"
+
+
+def stiff_loss(probes: Probes) -> Iterator[str]:
+    """With rate × dt > 1, a path's weight is spent before it has sampled a varying source."""
+    if probes.equation.gathers and probes.equation.source.varies:
+        for axis in range(probes.model.dimensions):
+            if abs(probes.amid(rows.RATE, axis)[0]) * probes.dt > 1:
+                yield "the loss acts faster than one step, which hides the source; use a smaller dt"
+
+
+def _differentiated(lines: Lines) -> list[tuple[Coefficient, Formula]]:
+    """The varying entries whose slope along this axis enters the drift or the weight."""
+    equation, axis = lines.model.equation, lines.axis
+    pairs = [(equation.diffusion, equation.entry(axis, k)) for k in range(lines.model.dimensions)]
+    pairs.append((equation.jacobian, equation.jacobian.entries[0]))
+    if not equation.particles:
+        pairs.append((equation.velocity, equation.flow(axis)))
+    return [pair for pair in pairs if varies(pair[1])]
+
+
+def jump(probes: Probes) -> Iterator[str]:
+    """The slope of a jump is a delta function, on which no path ever lands."""
+    for lines in probes.lines():
+        for coefficient, formula in _differentiated(lines):
+            if not _place_of_jump(lines, formula):
+                continue
+            # It may be the rounding of terms that cancel. To rule that out costs a compile.
+            lost = abs(formula) <= 1e-13 * rounding_scale(formula)
+            if where := _place_of_jump(lines, select(lost, 0, formula)):
+                yield (
+                    f"{coefficient.name} has a jump near {where}, which paths cannot feel, so the "
+                    "result is wrong; smooth it over a few steps"
+                )
+
+
+def _place_of_jump(lines: Lines, formula: Formula) -> str | None:
+    found = [_jump_on_long_line(lines, formula, base) for base in lines.bases.T]
+    for point in (*found, _jump_at_suspect(lines, formula)):
+        if point is not None and lines.well_inside(point[:, None]):
+            return place(point)
+    return None
+
+
+def _jump_on_long_line(lines: Lines, formula: Formula, base: np.ndarray) -> np.ndarray | None:
+    """A point where most of a change happens within a small part of one step's length.
+
+    The change over three cells is compared with that over the three to either side. Where it
+    stands out the scan zooms in, until it no longer does or the cells are far below a step.
+    """
+    low, high = lines.ends
+    periodic = lines.model.walls[lines.axis][0].rule == rows.WRAP
+    span = lines.span + np.array([-0.1, 0.1]) * lines.width  # wide enough to cross a seam
+    begin, end = span if periodic else span.clip(low, high)
+    for _ in range(_ZOOMS):
+        x, cell = np.linspace(begin, end, _SCAN, retstep=True)
+        points = lines.through(base, low + (x - low) % (high - low) if periodic else x)
+        values = lines.values(formula, points)
+        change = abs(values[3:] - values[:-3])
+        size = abs(values[3:]) + abs(values[:-3]) + 1e-6 * np.fmax.reduce(abs(values))
+        excess = np.nan_to_num((change[3:-3] - 4 * (change[:-6] + change[6:])) / size[3:-3])
+        if excess.max() < _LEAST_JUMP:
+            return None
+        i = excess.argmax() + 3
+        if 12 * cell < 0.1 * lines.step_length(points[:, i : i + 4]).max():
+            break
+        begin, end = x.take([i - 30, i + 33], mode="clip")
+    return points[:, i + np.argmax(abs(np.diff(values[i : i + 4])))]
+
+
+def _jump_at_suspect(lines: Lines, formula: Formula) -> np.ndarray | None:
+    """A suspect across which the change does not shrink with the distance, at 1e-10 of the span."""
+    if not lines.suspects.size:
+        return None
+    values = lines.values(formula, lines.around(1e-3 * lines.width))
+    change = abs(values - values[::-1])[len(values) // 2 :]  # over ever longer distances, from 0
+    jumps = (change[1] > 0.9 * change[3]) & (change[1] > _LEAST_JUMP * abs(values).max(axis=0))
+    return lines.suspects[:, jumps.argmax()] if jumps.any() else None
+
+
+def thin_layer(probes: Probes) -> Iterator[str]:
+    """A place that changes within one step, so that it kicks a few paths and misses most.
+
+    Steps of different lengths then agree with each other, and all are wrong.
+    """
+    advice = "use a smaller dt"
+    if probes.equation.jacobian.varies:
+        advice += ", or, if jacobian nearly vanishes there, end the domain where it does"
+    for lines in probes.lines():
+        for search in _layers_on_long_lines, _layers_at_suspects:
+            for name, point in search(lines):
+                yield f"{name} changes within one step near {place(point)}; {advice}"
+
+
+def _layers_on_long_lines(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
+    """Where the drift leaves its chord over one step by enough to kick a path."""
+    names = [term.name for term in lines.probes.transport if term.varies]
+    if not names:
+        return
+    axis, dt = lines.axis, lines.probes.dt
+    x = np.linspace(lines.span[0], lines.span[1], _SCAN)
+    points = lines.through(lines.bases[..., None], x).reshape(len(lines.bases), -1)
+
+    def drift_and_diffusion(shift: float | np.ndarray) -> np.ndarray:
+        moved = lines.through(points, points[axis] + shift)
+        wanted = [rows.DRIFT + axis, rows.DIAGONAL + axis]
+        return lines.model.dynamics.read(wanted, moved, lines.time, dt)
+
+    drift, diffusion = drift_and_diffusion(0)
+    step = np.nan_to_num(np.sqrt(2 * diffusion * dt))
+    chord = (drift_and_diffusion(-step)[0] + drift_and_diffusion(step)[0]) / 2
+    kicks = np.nan_to_num(abs(chord - drift) * dt / step, posinf=0)
+    # Where D nearly vanishes, the drift may bend on every scale.
+    kicks[diffusion < 0.01 * np.fmax.reduce(diffusion)] = 0
+    kicks[~_regular(lines, points)] = 0
+    if kicks.max() > _MAX_KICK:
+        yield " or ".join(names), points[:, kicks.argmax()]
+
+
+def _layers_at_suspects(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
+    """The suspects at which a coefficient leaves its chord over one step to either side."""
+    equation, dt = lines.model.equation, lines.probes.dt
+    watched = _differentiated(lines)
+    if equation.loss.varies:
+        watched.append((equation.loss, equation.loss.entries[0]))
+    if not (watched and lines.suspects.size):
+        return
+    step = lines.step_length(lines.suspects)
+    for _ in range(3):  # a barrier is crossed with the steps of its surroundings
+        outer_ends = lines.around(4 * step)[:, [0, -1]]
+        step = np.maximum(step, lines.step_length(outer_ends).min(axis=0))
+    points = lines.around(step)
+    uncut = np.ptp(points[lines.axis], axis=0) > 1.99 * step  # by a face of the box
+    judged = uncut & _regular(lines, lines.suspects)
+    for coefficient, formula in watched:
+        values = lines.values(formula, points)
+        chord = values[0] + (values[-1] - values[0]) * (OFFSETS + 1) / 2
+        bump = abs(values - chord).max(axis=0)
+        if coefficient is equation.loss:
+            bump *= dt
+        elif coefficient is equation.velocity:
+            bump *= dt / step
+        elif coefficient is equation.jacobian or formula is lines.diffusion:
+            # Where D touches zero, paths slow down and do not step over it.
+            least, most = values.min(axis=0), values.max(axis=0)
+            bump *= np.where(least > 1e-6 * most, 1 / np.sqrt(least * most), 0)
+        else:
+            continue  # an entry off D's diagonal has no size of its own to be judged by
+        for point in lines.suspects.T[judged & (bump > _MAX_BUMP)]:
+            yield coefficient.name, point
+
+
+def _regular(lines: Lines, points: np.ndarray) -> np.ndarray:
+    """Which points (axes, n) are inside, and over three steps from a face with infinite drift."""
+    equation, regular = lines.model.equation, lines.well_inside(points)
+    for axis, x in enumerate(points):
+        for end in np.compress(equation.singular(axis), equation.box[axis]):
+            regular &= abs(x - end) > 3 * Lines(lines.probes, axis, lines.time).step_length(points)
+    return regular
