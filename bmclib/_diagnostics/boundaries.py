@@ -10,6 +10,7 @@ import numpy as np
 from .._kernel import block as rows
 from .._model.boundaries import OUTFLOW
 from .._model.model import Model
+from .._symbolic.expression import varies
 from ..problem.checks import place
 from ..problem.walls import Face
 from .probes import Boundary, Lines, Probes, into_box, with_coordinate
@@ -42,6 +43,8 @@ def irregular_degeneracy(probes: Probes) -> Iterator[str]:
 def vanishing_diffusion(probes: Probes) -> Iterator[str]:
     """D vanishes along a boundary's normal, under a condition that then cannot be imposed."""
     for boundary in probes.boundaries:
+        if boundary.diffusion.all() and not varies(probes.equation.across(boundary.axis)):
+            continue
         wall, absorbs = boundary.wall, boundary.wall.rule == rows.ABSORB
         vanishes, diffuses_inside = _vanishing(probes, boundary)
         if vanishes.mean() <= _OFTEN or (absorbs and not diffuses_inside):
@@ -162,8 +165,9 @@ def stiff_robin(probes: Probes, patches: bool = False) -> Iterator[str]:
     """
     for boundary in probes.boundaries:
         degenerate = (boundary.axis, boundary.side) in probes.model.dynamics.degenerate
-        if degenerate or boundary.wall.rate.name == OUTFLOW:
-            continue  # the rate is then in the factor taken out of f, or cancels the flow
+        # At a degenerate face the rate is in the factor taken out of f. An outflow cancels v.
+        if not boundary.wall.rate or degenerate or boundary.wall.rate.name == OUTFLOW:
+            continue
         spread = boundary.diffusion * probes.dt
         touched = boundary.gap**2 < 8 * spread  # within two steps
         stiffness = np.where(touched, (boundary.rate * probes.dt) ** 2 / spread, 0)
@@ -211,9 +215,8 @@ def slow_walls(model: Model) -> Iterator[Face]:
 
 def slow_convergence(probes: Probes) -> Iterator[str]:
     """The paths reach one of the `slow_walls`, which lowers the weak order."""
-    slow = set(slow_walls(probes.model))
     for face in probes.boundaries:
-        if face.reached and (face.axis, face.side) in slow:
+        if face.reached and (face.axis, face.side) in slow_walls(probes.model):
             yield (
                 f"diffusion vanishes on {face.name} in a way that leaves a bias, which falls more "
                 "slowly than dt"

@@ -17,7 +17,7 @@ from .._model.boundaries import WallRule
 from .._model.coefficients import Coefficient
 from .._model.model import Model
 from .._sampling.time_grid import TimeGrid
-from .._symbolic.expression import Formula
+from .._symbolic.expression import Formula, varies
 from .suspects import find_suspects, scatter, values_at
 
 _CLOUD = 128  # points, which measure a share of a boundary to about 0.04
@@ -34,9 +34,10 @@ OFFSETS = np.r_[-_HALF, 0, _HALF[::-1]][:, None]
 
 def with_coordinate(points: np.ndarray, axis: int, x: ArrayLike) -> np.ndarray:
     """A copy of the points in which one coordinate is x. The others are broadcast against it."""
-    *moved, x = np.broadcast_arrays(*points, x)
-    moved[axis] = x
-    return np.array(moved)
+    moved = np.empty((len(points), *np.broadcast(points[axis], x).shape))
+    for k, coordinate in enumerate(points):
+        moved[k] = x if k == axis else coordinate
+    return moved
 
 
 def on_own_face(model: Model, coefficient: Coefficient | None, points: np.ndarray) -> np.ndarray:
@@ -97,7 +98,9 @@ class Probes:
 
     def values(self, formulas: list[Formula], points: np.ndarray) -> np.ndarray:
         """Shape (formulas, n), halfway through the run."""
-        return self.model.values(formulas, points, self.time)
+        if any(map(varies, formulas)):
+            return self.model.values(formulas, points, self.time)
+        return np.array(formulas, float)[:, None].repeat(points.shape[1], axis=1)  # saves a loop
 
     def amid(self, row: int, axis: int) -> np.ndarray:
         """A row of the kernel's block at two typical points, 0.3 widths apart along this axis."""
@@ -112,11 +115,15 @@ class Probes:
 
     @cached_property
     def boundaries(self) -> list[Boundary]:
-        """The finite faces that are not periodic, and the surfaces that the paths came near."""
+        """The faces at which a step can go wrong, and the surfaces that the paths came near."""
         found = []
+        # A mirror is exact, unless a flow meets it or it has images of a `Point`.
+        exact = (
+            [rows.WRAP] if self.equation.velocity or self.from_point else [rows.WRAP, rows.MIRROR]
+        )
         for axis, pair in enumerate(self.model.walls):
             for side, wall in enumerate(pair):
-                if math.isfinite(wall.place) and wall.rule != rows.WRAP:
+                if math.isfinite(wall.place) and wall.rule not in exact:
                     name = f"the wall at {wall.place:g} on axis {axis}"
                     points = with_coordinate(self.cloud, axis, wall.place)
                     points = self.model.dynamics.off_walls(points)

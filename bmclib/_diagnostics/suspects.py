@@ -5,6 +5,8 @@ exp(−((x − a) / w)²) or a < x < b. Such a part of a formula is a switching 
 event location of ODE solvers, and its zeros are the suspects.
 """
 
+import functools
+
 import numpy as np
 
 from .._model.model import Model
@@ -17,10 +19,14 @@ _SECTIONS, _ROUNDS = 32, 8  # of the search for a zero, which ends at 1e-12 of i
 _MOST_CROSSINGS = 256  # their number grows as a power of the dimension
 
 
+@functools.cache
+def _shares(axes: int, n: int) -> np.ndarray:
+    return np.random.default_rng(0).random((axes, n))
+
+
 def scatter(box: np.ndarray, n: int) -> np.ndarray:
     """Uniform points (axes, n) in a box (axes, 2), the same on every call."""
-    shares = np.random.default_rng(0).random((len(box), n))
-    return box[:, :1] + np.diff(box) * shares
+    return box[:, :1] + np.diff(box) * _shares(len(box), n)
 
 
 def depending_on(parts: list[Expression], *operations: str) -> set[Formula]:
