@@ -43,8 +43,6 @@ def irregular_degeneracy(probes: Probes) -> Iterator[str]:
 def vanishing_diffusion(probes: Probes) -> Iterator[str]:
     """D vanishes along a boundary's normal, under a condition that then cannot be imposed."""
     for boundary in probes.boundaries:
-        if boundary.diffusion.all() and not varies(probes.equation.across(boundary.axis)):
-            continue
         wall, absorbs = boundary.wall, boundary.wall.rule == rows.ABSORB
         vanishes, diffuses_inside = _vanishing(probes, boundary)
         if vanishes.mean() <= _OFTEN or (absorbs and not diffuses_inside):
@@ -80,6 +78,8 @@ def _vanishing(probes: Probes, boundary: Boundary) -> tuple[np.ndarray, bool]:
         return np.nan_to_num(diffusion / slope, posinf=0)
 
     equation, axis = probes.equation, boundary.axis
+    if boundary.diffusion.all() and not varies(equation.across(axis)):
+        return boundary.diffusion == 0, True  # the usual case, which needs no more evaluations
     inner = probes.cloud[:, probes.model.geometry.inside(probes.cloud, probes.time)]
     values = probes.values([equation.across(axis), *equation.normal(axis)], inner)
     usual = per_unit_normal(values[0], values[1:]).max(initial=0)
