@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._diagnostics.checks import Finding, Kind, first_finding
-from .._diagnostics.jumps import Probes
+from .._diagnostics.probes import Probes
 from .._kernel.walk import Ends
 from .._sampling.moments import Moments
 from .._sampling.request import hull

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from .._diagnostics.checks import Kind, first_finding
-from .._diagnostics.jumps import Probes
+from .._diagnostics.probes import Probes
 from .._kernel.block import DIAGONAL, DRIFT, RATE, WRAP
 from .._model.boundaries import WallRule
 from .._model.model import Model

@@ -11,7 +11,7 @@ import operator
 
 import numpy as np
 
-from .._diagnostics.doubts import slow_walls
+from .._diagnostics.boundaries import slow_walls
 from .._kernel.walk import Ends
 from .._model.model import Model
 from .._sampling.moments import Moments

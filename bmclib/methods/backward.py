@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics.checks import check_run
+from .._diagnostics.checks import check_run, warn_if_thin
 from .._diagnostics.contract import on_checked_routes
-from .._diagnostics.doubts import warn_if_thin
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import average

@@ -8,9 +8,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics.checks import check_run
+from .._diagnostics.checks import check_run, warn_if_thin
 from .._diagnostics.contract import on_checked_routes
-from .._diagnostics.doubts import warn_if_thin
 from .._kernel.block import ABSORB
 from .._kernel.walk import Ends
 from .._model.build import build_model

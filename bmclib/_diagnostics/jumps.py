@@ -1,1 +1,0 @@
-from .probes import Probes as Probes
