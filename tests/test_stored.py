@@ -52,7 +52,7 @@ def test_guides_of_version_2_give_the_same(name):
 
 
 def released_notebooks():
-    """Their code cells. From 09 on they are long searches for guides, and need little of `paper`."""
+    """Their code cells. From 09 on they mostly search for guides, and need little of `paper`."""
     for path in sorted(Path(__file__).parent.glob("stored/notebooks-*/*.ipynb")):
         marks = [pytest.mark.trial] if path.stem >= "09" else []
         yield pytest.param(path, id=f"{path.parent.name}/{path.stem}", marks=marks)

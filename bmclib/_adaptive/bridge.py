@@ -71,7 +71,7 @@ def walk_levels(
         # Steps that span whole segments need none of the finer noise.
         pieces = max(levels) if plan.resamplings or steps > len(increments) else len(increments)
         grid = TimeGrid.with_steps(plan.nodes, steps, pieces // steps, plan.resamplings)
-        walks.append(walker.walk(grid, start, numbers, stop, outline=coarse_noise))
+        walks.append(walker.walk(grid, start, numbers, stop, coarse_noise=coarse_noise))
     return walks
 
 

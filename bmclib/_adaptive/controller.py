@@ -33,7 +33,7 @@ def find_answers(
     both have a value if time runs out.
     """
     model = model.with_milstein_terms()
-    start_times = np.where(model.turned, 0.0, np.minimum(points.t, LATEST))
+    start_times = np.where(model.time_reversed, 0.0, np.minimum(points.t, LATEST))
     model.in_real_time().geometry.check_inside(points.x.T, start_times)
     check_rates(model.in_real_time())
     parts = split_off_point(model)
@@ -71,7 +71,7 @@ def _first_answers(walker: Walker, points: Points, rtol: float, atol: float) -> 
             answer.settle(model.evaluator.finite_values(given[k], x[:, None], time)[0])
         elif math.isfinite(t):
             # Only a model that counts the time left depends on t. Others share one compiled walker.
-            own = replace(walker, model=model) if model.turned else walker
+            own = replace(walker, model=model) if model.time_reversed else walker
             answer.value, answer.stderr = rough_estimate(own, x, t)
         answers.append(answer)
     return answers
@@ -82,12 +82,15 @@ def _given_values(model: Model, points: Points) -> dict[int, Coefficient]:
 
     That is Φ at t = 0 or if all is 0, and the Dirichlet value on a wall that paths can reach.
     """
-    if not (model.initial or model.fed):
+    if not (model.initial or model.has_data):
         return dict.fromkeys(range(len(points.t)), model.initial)
     given: dict[int, Coefficient] = {}
     dynamics = model.dynamics
     for (axis, side), on in absorbing_walls_at(model, points).items():
-        if dynamics.rules[axis][side].rule == ABSORB or (axis, side) in dynamics.transform.cold:
+        if (
+            dynamics.rules[axis][side].rule == ABSORB
+            or (axis, side) in dynamics.transform.zero_dirichlet
+        ):
             surface = axis - model.dimensions
             wall = model.walls[axis][side] if surface < 0 else model.surfaces[surface]
             given |= dict.fromkeys(np.flatnonzero(on).tolist(), wall.value)

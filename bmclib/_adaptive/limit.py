@@ -32,9 +32,9 @@ def refine_limit(answer: Answer, model: Model) -> Rounds:
     """Find the mixing time, and solve beyond it. Raises if f is seen to have no limit."""
     x, model = answer.x, model.for_point(answer.x, math.inf)
     # A particle that leaves does not care what the coefficients do afterwards.
-    leaves = model.turned and not conserves(model)
+    leaves = model.time_reversed and not conserves(model)
     since = 0 if leaves else _settling_time(model.in_real_time(), x)
-    if conserves(model) and model.fed:
+    if conserves(model) and model.has_data:
         _check_balance(model, x, since)
     answer.pending_message = (
         "particles had still not forgotten where they started, so f spreads without end, or "
@@ -47,7 +47,7 @@ def refine_limit(answer: Answer, model: Model) -> Rounds:
         answer.doubt_message = answer.pending_message
         return
     if mixing.all_taken and _initial_fades(model, x, since, mixing.time):
-        if not model.fed:
+        if not model.has_data:
             return answer.settle(0.0)
         if not any(each.timed for each in model.coefficients):
             model = replace(without_initial(model), steady=True)
@@ -114,7 +114,7 @@ def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> 
     """
     if not model.initial or model.release:
         return True
-    if model.turned and any(each.timed for each in model.coefficients):
+    if model.time_reversed and any(each.timed for each in model.coefficients):
         return False
     model, near = model.in_real_time(), _places(model, x, 256)
     # The same places, moved very far out along each axis that has no end that way

@@ -6,7 +6,7 @@ look perfect on its pilot runs. Alone, a pulse cannot be overlooked.
 
 import numpy as np
 
-from .._diagnostics.history import moments
+from .._diagnostics.history import resolving_nodes
 from .._model.coefficients import Coefficient
 from .._model.linearity import split
 from .._model.model import Model
@@ -45,7 +45,7 @@ def _calm_and_pulses(model: Model, x: np.ndarray) -> list[Model]:
         return [model]
     shares = np.random.default_rng(0).random((_PLACES, len(x)))
     places = model.dynamics.off_walls(np.column_stack([x, model.region.point(shares).T]))
-    nodes = moments(model, places[:, :5], model.end)
+    nodes = resolving_nodes(model, places[:, :5], model.end)
     calm = [_without_pulses(model, source, places, nodes)]
     for k, wall in enumerate(model.every_wall):
         on_wall = places.copy()

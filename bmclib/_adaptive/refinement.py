@@ -11,7 +11,7 @@ import operator
 
 import numpy as np
 
-from .._diagnostics.boundaries import slow_walls
+from .._diagnostics.boundaries import low_order_faces
 from .._kernel.walk import Ends
 from .._model.model import Model
 from .._sampling.moments import Moments
@@ -58,7 +58,7 @@ def refine(answer: Answer, model: Model) -> Rounds:
     for plan in answer.plans:
         answer.t = plan.nodes[-1]  # a steady f may have needed longer
         answer.model = model.for_point(x, answer.t).with_guide(plan.guide)
-        answer.error = math.inf
+        answer.error, answer.converged = math.inf, False
         has_fallback = plan is not answer.plans[-1]
         try:  # the guide goes to the workers in the model, so the plan need not carry it too
             return (
@@ -219,10 +219,10 @@ def _is_rough(model: Model) -> bool:
     """Whether a singular wall or a surface's corner is known to lower the order of the bias."""
     equation = model.equation
     for axis, side in np.ndindex(model.dimensions, 2):
-        if equation.fades[axis][side]:
+        if equation.diffusion_powers[axis][side]:
             if equation.cusp(axis, side) or equation.tensor:
                 return True
-        elif 0 < equation.poles[axis][side] < 2 and equation.entry(axis, axis):
+        elif 0 < equation.jacobian_powers[axis][side] < 2 and equation.entry(axis, axis):
             # A flow that does not vanish on the axis of a cylinder compresses as 1 / distance.
             points = copies(model.region.point(), 2)
             points[axis, 0] = equation.box[axis][side]
@@ -232,4 +232,4 @@ def _is_rough(model: Model) -> bool:
                 return True
     parts = in_order(level.entries[0] for level in equation.level_sets)
     has_corner = any(part.operation in ("select", "absolute") for part in parts)
-    return has_corner or any(slow_walls(model))
+    return has_corner or any(low_order_faces(model))

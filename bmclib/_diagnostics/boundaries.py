@@ -204,7 +204,7 @@ def pile_up(probes: Probes) -> Iterator[str]:
             )
 
 
-def slow_walls(model: Model) -> Iterator[Face]:
+def low_order_faces(model: Model) -> Iterator[Face]:
     """The absorbing faces beside which f keeps a fractional power of the distance."""
     for axis, side in np.ndindex(model.dimensions, 2):
         zero = model.dynamics.degenerate.get((axis, side))
@@ -214,9 +214,9 @@ def slow_walls(model: Model) -> Iterator[Face]:
 
 
 def slow_convergence(probes: Probes) -> Iterator[str]:
-    """The paths reach one of the `slow_walls`, which lowers the weak order."""
+    """The paths reach one of the `low_order_faces`, which lowers the weak order."""
     for face in probes.boundaries:
-        if face.reached and (face.axis, face.side) in slow_walls(probes.model):
+        if face.reached and (face.axis, face.side) in low_order_faces(probes.model):
             yield (
                 f"diffusion vanishes on {face.name} in a way that leaves a bias, which falls more "
                 "slowly than dt"

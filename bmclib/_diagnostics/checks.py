@@ -78,7 +78,7 @@ def check_run(model: Model, footprint: Footprint | None) -> None:
         warn(finding.message)
 
 
-def warn_if_thin(thin: np.ndarray, x: np.ndarray, t: np.ndarray, advice: str) -> None:
+def warn_of_small_sample(thin: np.ndarray, x: np.ndarray, t: np.ndarray, advice: str) -> None:
     """Warn of the points at which `thin` says that the effective sample size is too small."""
     if thin.any():
         first = np.argmax(thin)

@@ -89,7 +89,7 @@ def _find_cause(model: Model, fault: BadCoefficient) -> None:
         return
     point, time = fault.at
     for function in model.evaluator.functions:
-        if str(fault).startswith(function.name):
+        if function.name == fault.name:
             try:
                 plain = function.at(point, time)
             except BadCoefficient as own:

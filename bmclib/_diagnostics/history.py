@@ -112,7 +112,7 @@ def _parts_in_time(formulas: tuple[Formula, ...]) -> tuple[list[Formula], bool]:
     return alone, bool(spatial.intersection(timed, formulas))
 
 
-def moments(model: Model, places: np.ndarray, t: float) -> np.ndarray:
+def resolving_nodes(model: Model, places: np.ndarray, t: float) -> np.ndarray:
     """Time nodes from 0 to t, between which every coefficient changes smoothly at `places`.
 
     They are the problem's breaks and the jumps, and then the midpoints of unresolved intervals.

@@ -41,7 +41,7 @@ MAX_AXES = 24  # the coordinates, and after them one more axis for each surface:
     SOURCE,  # in the last step
     TIME,  # of each lane, for a loop that reads boundary data or other values
     VALUE,  # what such a loop gives
-    MARKS,  # the boundary masks: for each boundary one bit per lane, set if it may have been met
+    MASKS,  # the boundary masks: for each boundary one bit per lane, set if it may have been met
     LANE,  # of a probe: the lane of the block that it stands for,
     SHARE,  # the point of that lane's step, from 0 to 1,
     BEYOND,  # and that point's coordinate less the boundary's
@@ -50,7 +50,7 @@ MAX_AXES = 24  # the coordinates, and after them one more axis for each surface:
     NORMALS,  # two of single precision per lane
     STATE,  # four rows: the random generator
 ) = range(_SINGLE, _SINGLE + 16)
-TILT = STATE + 4  # d rows per axis: its conormal D·n
+CONORMALS = STATE + 4  # d rows per axis: its conormal D·n
 FAULT = 2 * MAX_AXES  # one more mask: the lanes that have met a number which is not finite
 _WORDS = LANES // 64  # per mask
 
@@ -77,8 +77,8 @@ class WalkSettings(NamedTuple):
 
     dt: float  # of the present steps
     step: int  # address of the loop that takes a step as if there were no boundaries
-    meet: int  # of the one that reads D and the flow on the boundaries
-    measure: int  # of the one that reads the surfaces' levels
+    boundary_loop: int  # of the one that reads D and the flow on the boundaries
+    level_loop: int  # of the one that reads the surfaces' levels
     dimensions: int  # not counting surfaces
     last_time: float  # functions are read between 0 and this
     direction: float  # of time: -1 backward, +1 forward
@@ -99,7 +99,7 @@ def row(block: Pointer, index: int) -> Pointer:
 
 def size(dimensions: int) -> int:
     """The rows that the kernel uses."""
-    return TILT + MAX_AXES * dimensions
+    return CONORMALS + MAX_AXES * dimensions
 
 
 def new_block(dimensions: int, extra: int = 0) -> np.ndarray:
@@ -112,7 +112,7 @@ def new_block(dimensions: int, extra: int = 0) -> np.ndarray:
 
 @inlined
 def _mask(block: Pointer, wall: int) -> Pointer:
-    return advanced(as_uint64(row(block, MARKS)), wall * _WORDS)
+    return advanced(as_uint64(row(block, MASKS)), wall * _WORDS)
 
 
 @kernel

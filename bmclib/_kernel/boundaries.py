@@ -19,6 +19,7 @@ from .block import (
     BEFORE,
     BEYOND,
     CONORMAL,
+    CONORMALS,
     DIAGONAL,
     EXIT_HIGH,
     EXIT_LOW,
@@ -32,7 +33,6 @@ from .block import (
     SCRATCH,
     SHARE,
     SOURCE,
-    TILT,
     TIME,
     VALUE,
     WEIGHT,
@@ -85,7 +85,7 @@ def _conormal(probe: Pointer, j: int, settings: WalkSettings, axis: int, k: int)
     """How coordinate k changes along D·n, for a unit change along the boundary's axis."""
     normal = row(probe, DIAGONAL + axis)[j]
     if normal > 0.0:
-        return row(probe, TILT + axis * settings.dimensions + k)[j] / normal
+        return row(probe, CONORMALS + axis * settings.dimensions + k)[j] / normal
     return 1.0 if k == axis else 0.0
 
 
@@ -124,7 +124,7 @@ def _find_contacts(
                 x = _folded(_along_step(block, i, start / (start - end), walls, k), walls, k)
             row(probe, POSITION + k)[j] = x
     for round_ in range(_NEWTON_ROUNDS if curved else 1):
-        if oblique and not call(settings.meet, count, time, settings.dt, probe):
+        if oblique and not call(settings.boundary_loop, count, time, settings.dt, probe):
             return False
         for j in range(count):
             residual = row(probe, POSITION + axis)[j]  # the level at the last round's point
@@ -189,7 +189,7 @@ def _reflect(
         row(probe, SHARE)[crossed], row(probe, TIME)[crossed] = 1.0, time
         crossed += outward * (row(block, POSITION + axis)[int(lanes[j])] - wall.place) > 0.0
     found = _find_contacts(block, probe, crossed, settings, walls, axis, side, time)
-    if not (found and call(settings.meet, crossed, time, settings.dt, probe)):
+    if not (found and call(settings.boundary_loop, crossed, time, settings.dt, probe)):
         return BAD_CONTACT
     if not _read_wall(probe, crossed, settings, wall, time):
         return BAD_WALL + 2 * axis + side
@@ -316,7 +316,7 @@ def _meet_surfaces(
     first, end = settings.dimensions, len(walls)
     then = _time_at(1.0, settings, time)
     for bounce in range(_BOUNCES + 1):
-        if not call(settings.measure, n, then, settings.dt, block):
+        if not call(settings.level_loop, n, then, settings.dt, block):
             return BAD_STEP
         if bounce == _BOUNCES:
             break

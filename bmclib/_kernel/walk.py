@@ -52,7 +52,9 @@ class Paths(NamedTuple):
     start: np.ndarray  # (axes, paths)
     key: np.ndarray  # four random words, the same for the whole run
     numbers: np.ndarray  # paths of the same key and number get the same normals
-    outline: np.ndarray  # (segments, axes, paths): a Brownian bridge's coarse increments, if any
+    coarse_noise: (
+        np.ndarray
+    )  # (segments, axes, paths): a Brownian bridge's coarse increments, if any
     nodes: np.ndarray  # the times, in the order of the walk, between which the steps are equal
     counts: np.ndarray  # of the steps in each of those intervals
     birth: np.ndarray  # the step at which each path starts, or empty for all at once
@@ -191,8 +193,8 @@ def walk(
                 since, per_node = 0, paths.counts[node]
                 length = abs(paths.nodes[node + 1] - paths.nodes[node])
                 settings = _with_step(whole, length / per_node)
-            if len(paths.outline):
-                bridge_noise(block, n, settings, step, paths.outline)
+            if len(paths.coarse_noise):
+                bridge_noise(block, n, settings, step, paths.coarse_noise)
             else:
                 draw_noise(block, n, settings, step)
             time = paths.nodes[node] + settings.direction * settings.dt * (since + 0.5)

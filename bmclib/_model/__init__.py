@@ -13,6 +13,7 @@ Reading a problem
     model           `Model`, which holds all the rest
     coefficients    one coefficient as formulas
     equation        the coefficients together, and the faces of the box
+    linearity       a problem split into parts whose solutions add up
     boundaries      each kind of wall as a Dirichlet, Robin or periodic rule
 
 Changing the unknown

@@ -10,7 +10,7 @@ from .._symbolic.expression import TIME, TURNED_TIME, substituted
 from .._symbolic.function import Routes, SamplingRegion
 from ..problem.calling import CoefficientLike, checked
 from ..problem.definition import Point, Problem
-from ..problem.walls import Absorbing, Wall, without_feed
+from ..problem.walls import Absorbing, Wall, homogeneous
 from .boundaries import Reader, WallRule, Walls, on_face, wall_rule
 from .coefficients import Coefficient, read_coefficient, read_term
 from .degenerate import wall_powers
@@ -44,12 +44,12 @@ def build_model(
     stepper = _scheme_named(scheme)
     box = problem._box
     routes = routes or {}
-    turned = purpose == "expectation"
+    time_reversed = purpose == "expectation"
     followed = purpose in ("exits", "expectation")
     region = _region(problem, end, near)
 
     def in_run_time(coefficient: Coefficient) -> Coefficient:
-        return _turned(coefficient) if turned else coefficient
+        return _turned(coefficient) if time_reversed else coefficient
 
     def read(name: str, given: CoefficientLike, label: str = "") -> Coefficient:
         return in_run_time(read_coefficient(name, checked(name, given, box), region, routes, label))
@@ -65,26 +65,34 @@ def build_model(
 
     equation = Equation(
         box,
-        poles=wall_powers(terms["jacobian"], region),
-        fades=wall_powers(terms["diffusion"], region),
+        jacobian_powers=wall_powers(terms["jacobian"], region),
+        diffusion_powers=wall_powers(terms["diffusion"], region),
         source=source,
         particles=purpose != "backward",
         level_sets=tuple(
             read(f"surfaces[{k}].inside", s.inside) for k, s in enumerate(problem.surfaces)
         ),
-        separable=stepper.uses_slope and terms["diffusion"].varies,
-        gathers=purpose != "forward" and bool(source),
+        needs_uncoupled_axes=stepper.uses_slope and terms["diffusion"].varies,
+        integrates_source=purpose != "forward" and bool(source),
         **{name: in_run_time(term) for name, term in terms.items()},
     )
-    if equation.separable and equation.tensor:
+    if equation.needs_uncoupled_axes and equation.tensor:
         raise ValueError(f"scheme={scheme!r} is not valid for a varying tensor D; use 'euler'")
 
     walls, surfaces = _read_walls(problem, equation, read, followed, on_exit)
     user_guide = read("guide", 0.0 if guide is None else guide)
     model = Model(
-        equation, walls, surfaces, initial, user_guide, stepper, region, problem.breaks, turned
+        equation,
+        walls,
+        surfaces,
+        initial,
+        user_guide,
+        stepper,
+        region,
+        problem.breaks,
+        time_reversed,
     )
-    if isinstance(problem.initial, Point) and purpose == "backward":
+    if isinstance(problem.initial, Point) and purpose == "backward" and end > 0:
         return released(model, np.atleast_1d(problem.initial.x0))
     return model
 
@@ -117,7 +125,7 @@ def _read_walls(
     def rule(wall: Wall, axis: int, side: int) -> WallRule:
         if followed and isinstance(wall, Absorbing):
             return WallRule(0.0, rows.ABSORB, read("on_exit", on_exit, f"wall {axis} {side}"))
-        wall = without_feed(wall) if followed else wall
+        wall = homogeneous(wall) if followed else wall
         return wall_rule(wall, equation, axis, side, read, followed)
 
     walls = tuple(

@@ -109,7 +109,7 @@ class Dynamics:
 
     def guide_at(self, points: np.ndarray, time: float, on_walls: bool = False) -> np.ndarray:
         """The whole log of the importance function, shape (n,). It may be −∞ `on_walls`."""
-        guide = self.transform.guide if time else self.transform.landing
+        guide = self.transform.guide if time else self.transform.initial_guide
         if not guide:
             return np.zeros(points.shape[1])
         values = self._evaluator.values if on_walls else self.values
@@ -137,8 +137,8 @@ class Dynamics:
         records = np.array(list(map(_wall_record, walls, on_walls)), rows.WALL)
         return Program(self._step_loop, meeting, levels, on_walls, records.reshape(-1, 2))
 
-    def _loop(self, filled: Rows, marks: Rows | None = None) -> Loop:
-        return Loop(filled, self._evaluator.functions, self._domain, marks=marks)
+    def _loop(self, filled: Rows, masks: Rows | None = None) -> Loop:
+        return Loop(filled, self._evaluator.functions, self._domain, masks=masks)
 
     def _wall_loop(self, wall: WallRule) -> Loop | None:
         if not (wall.value.varies or wall.rate.varies):

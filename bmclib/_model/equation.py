@@ -60,8 +60,8 @@ class Equation:
     """
 
     box: Box
-    poles: Powers
-    fades: Powers
+    jacobian_powers: Powers
+    diffusion_powers: Powers
     diffusion: Coefficient
     velocity: Coefficient
     loss: Coefficient
@@ -69,8 +69,8 @@ class Equation:
     jacobian: Coefficient
     particles: bool
     level_sets: tuple[Coefficient, ...]
-    separable: bool
-    gathers: bool
+    needs_uncoupled_axes: bool
+    integrates_source: bool
 
     @property
     def axes(self) -> range:
@@ -114,7 +114,7 @@ class Equation:
         return [(self._face(axis, 0), self._face(axis, 1)) for axis in self.axes]
 
     def _face(self, axis: int, side: int) -> BoxFace:
-        place, fade = self.box[axis][side], self.fades[axis][side]
+        place, fade = self.box[axis][side], self.diffusion_powers[axis][side]
         return BoxFace(
             (axis, side),
             axis,
@@ -122,7 +122,7 @@ class Equation:
             inward=-1.0 if side else 1.0,
             distance=place - coordinate(axis) if side else coordinate(axis) - place,
             diffusion=self.entry(axis, axis),
-            pole=self.poles[axis][side],
+            pole=self.jacobian_powers[axis][side],
             fade=fade,
             cusp=fade if fade < _LINEAR else 0.0,
         )

@@ -22,12 +22,16 @@ class Evaluator:
     """
 
     def __init__(
-        self, equation: Equation, functions: list[Function], region: SamplingRegion, turned: bool
+        self,
+        equation: Equation,
+        functions: list[Function],
+        region: SamplingRegion,
+        time_reversed: bool,
     ) -> None:
         self.functions = functions
         self._loops: dict[tuple[Formula, ...], Loop] = {}
         scales = _difference_scales(equation, functions, region)
-        self.whole_box = LoopDomain(equation.box, equation.box, region.end, scales, turned)
+        self.whole_box = LoopDomain(equation.box, equation.box, region.end, scales, time_reversed)
 
     def values(
         self, formulas: Sequence[Formula], points: np.ndarray, times: ArrayLike = 0.0
@@ -54,12 +58,12 @@ class Evaluator:
             values = self.values(coefficient.entries, points, times)[0]
         if not np.isfinite(values).all():
             i = int(np.argmin(np.isfinite(values)))
-            time = self.whole_box.end - times[i] if self.whole_box.turned else times[i]
+            time = self.whole_box.end - times[i] if self.whole_box.time_reversed else times[i]
             where = place(points[:, i], time if coefficient.timed else None)
             fault = BadCoefficient(
                 f"{coefficient.name} is {values[i]} at {where}; it must be finite wherever paths go"
             )
-            raise fault.located(points[:, i], time)
+            raise fault.located(coefficient.name, points[:, i], time)
         return values
 
 

@@ -20,6 +20,9 @@ _ENORMOUS = 1e100  # and such a coefficient
 _RATE_SAMPLES = 64  # places on a wall at which its rate is checked beforehand
 
 
+Complaint = tuple[str, str]  # what is at fault, and how, with {} for the place
+
+
 def coefficient_fault(model: Model, points: np.ndarray, time: float, dt: float) -> NumericalFailure:
     """The error for the first of the points, shape (axes, n), that has a bad coefficient."""
     real = model.real_time(time)
@@ -27,7 +30,9 @@ def coefficient_fault(model: Model, points: np.ndarray, time: float, dt: float) 
         column = point[:, None]
         complaint = _bad_value(model, column, time) or _bad_derivative(model, column, time, dt)
         if complaint and not _ran_away(model, column, time):
-            return BadCoefficient(complaint.format(place(point, real))).located(point, real)
+            name, text = complaint
+            message = f"{name} {text.format(place(point, real))}"
+            return BadCoefficient(message).located(name, point, real)
     return UnstableStep(f"a path overflowed at t = {real:.6g}; use a smaller dt")
 
 
@@ -38,13 +43,14 @@ def wall_fault(model: Model, number: int, points: np.ndarray, times: np.ndarray)
     i = np.argmin(np.isfinite(rates + values))
     point, real = points[:, i], model.real_time(times[i])
     where = place(point, real)
+    name = wall.value.name if np.isfinite(rates[i]) else wall.rate.name
     if np.isfinite(rates[i]):
-        message = f"{wall.value.name} is {values[i]} at {where}; make it finite"
-    elif wall.rate.name != OUTFLOW:
-        message = f"{wall.rate.name} is negative, NaN or infinite at {where}"
+        message = f"{name} is {values[i]} at {where}; make it finite"
+    elif name != OUTFLOW:
+        message = f"{name} is negative, NaN or infinite at {where}"
     else:
         message = f"the flow enters through ZeroGradient at {where}, which no particle can"
-    return BadCoefficient(message).located(point, real)
+    return BadCoefficient(message).located(name, point, real)
 
 
 def raise_from_python(program: Program) -> None:
@@ -83,38 +89,39 @@ def _ran_away(model: Model, point: np.ndarray, time: float) -> bool:
     return bool(np.any((values > _ENORMOUS) & np.isfinite(values)))
 
 
-def _bad_value(model: Model, point: np.ndarray, time: float) -> str | None:
-    """What is wrong with a coefficient at the point, shape (axes, 1), with {} for the place."""
+def _bad_value(model: Model, point: np.ndarray, time: float) -> Complaint | None:
+    """What is wrong with a coefficient at the point of shape (axes, 1)."""
     equation = model.equation
     for each in equation.coefficients:
         if each.varies and not np.isfinite(model.values(each.entries, point, time)).all():
-            return each.name + " is NaN or infinite at {}; it must be finite wherever paths go"
+            return each.name, "is NaN or infinite at {}; it must be finite wherever paths go"
 
     tensor = model.dynamics.values(equation.matrix, point, time).reshape(len(point), -1)
     diagonal = np.diag(tensor)
     if diagonal.min() < 0:
-        return f"diffusion is negative ({diagonal.min():.6g}) at {{}}; mend it or narrow the domain"
+        least = f"{diagonal.min():.6g}"
+        return "diffusion", f"is negative ({least}) at {{}}; mend it or narrow the domain"
     if (abs(tensor - tensor.T) > ROUNDING * np.add.outer(diagonal, diagonal)).any():
-        return "diffusion is not symmetric at {}; make D[i][j] equal D[j][i]"
+        return "diffusion", "is not symmetric at {}; make D[i][j] equal D[j][i]"
     if least_eigenvalue(tensor) < -ROUNDING / 100:
-        return "diffusion is not positive semidefinite at {}; its cross terms are too large"
+        return "diffusion", "is not positive semidefinite at {}; its cross terms are too large"
     if model.dynamics.values(equation.jacobian.entries, point, time).item() <= 0:
-        return "jacobian is not positive at {}; it may vanish only on a whole wall"
+        return "jacobian", "is not positive at {}; it may vanish only on a whole wall"
     return None
 
 
-def _bad_derivative(model: Model, point: np.ndarray, time: float, dt: float) -> str | None:
+def _bad_derivative(model: Model, point: np.ndarray, time: float, dt: float) -> Complaint | None:
     """The same for the derivatives that a step needs."""
     equation = model.equation
     terms = model.dynamics.read([*model.per_axis(rows.DRIFT), rows.RATE], point, time, dt)
     if not np.isfinite(terms).all():
         suspects = equation.diffusion, equation.jacobian, equation.velocity
         names = " or ".join(coefficient.name for coefficient in suspects if coefficient.varies)
-        return f"the slope of {names} is NaN or infinite at {{}}; it must be smooth there"
+        return f"the slope of {names}", "is NaN or infinite at {}; it must be smooth there"
     coupled = [formula for axis in equation.axes for formula in couplings(equation, axis)]
     if coupled and model.values(coupled, point, time).any():
-        return (
-            f"scheme={model.scheme.name!r} is not valid for this problem: at {{}} the diffusion "
-            "along one axis depends on another coordinate that diffuses; use 'euler'"
+        return f"scheme={model.scheme.name!r}", (
+            "is not valid for this problem: at {} the diffusion along one axis "
+            "depends on another coordinate that diffuses; use 'euler'"
         )
     return None

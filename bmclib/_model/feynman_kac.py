@@ -53,7 +53,7 @@ def expanded(equation: Equation, transform: HTransform) -> Terms:
         rate -= (drift + steering) * gradient[a] + curvature
         drifts.append(drift + 2.0 * steering if steering else drift)
         flows.append(flow - steering)
-    source = transform.of(equation.source.formula) if equation.gathers else 0
+    source = transform.of(equation.source.formula) if equation.integrates_source else 0
     return Terms(drifts, flows, rate + transform.growth, source)
 
 

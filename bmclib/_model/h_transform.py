@@ -59,10 +59,10 @@ class HTransform(NamedTuple):
     """
 
     guide: Formula = 0
-    landing: Formula = 0
+    initial_guide: Formula = 0
     squared: dict[Face, Degeneracy] = {}
     repelling: dict[Face, float] = {}
-    cold: tuple[Face, ...] = ()
+    zero_dirichlet: tuple[Face, ...] = ()
     reached: tuple[Face, ...] = ()
 
     def gradient(self, axis: int) -> Formula:
@@ -119,7 +119,7 @@ def find_transform(
     """
     steered = fitted is not None
     guide = fitted or 0
-    squared, repelling, cold, reached = {}, {}, [], []
+    squared, repelling, zero_dirichlet, reached = {}, {}, [], []
     for face, wall in equation.with_faces(walls):
         zero = degenerate.get(face.key)
         strength = face.pole + face.cusp
@@ -136,12 +136,14 @@ def find_transform(
             else:
                 guide += (1.0 - face.cusp) * log(face.distance)
             strength += 2 * (1 - face.cusp)
-            cold.append(face.key)
+            zero_dirichlet.append(face.key)
         elif wall.rule == rows.ABSORB:
             reached.append(face.key)
         if strength and face.diffusion:
             repelling[face.key] = strength
-    return HTransform(guide + kernel, guide, squared, repelling, tuple(cold), tuple(reached))
+    return HTransform(
+        guide + kernel, guide, squared, repelling, tuple(zero_dirichlet), tuple(reached)
+    )
 
 
 def _has_known_zero(face: BoxFace, wall: WallRule) -> bool:
@@ -187,7 +189,7 @@ def _face_rule(
     face: BoxFace, wall: WallRule, zero: Degeneracy | None, transform: HTransform
 ) -> WallRule:
     squared = face.key in transform.squared
-    absorbs = wall.rule == rows.ABSORB and face.key not in transform.cold
+    absorbs = wall.rule == rows.ABSORB and face.key not in transform.zero_dirichlet
     mirror = WallRule(wall.place, rows.MIRROR)
     if zero and not zero.beyond and (squared or zero.powers[1] < 0):
         return mirror  # the wall's factor meets the condition, or the flow keeps paths away
@@ -221,6 +223,6 @@ def find_limits(equation: Equation, transform: HTransform) -> Box:
             width = np.nan_to_num(equation.widths[face.axis], posinf=0)
             gap = max(1e-60, abs(face.place) * 2.0**-24, 1e-9 * reach, 1e-14 * width)
             limits[face.key] += face.inward * gap
-        elif kinked or face.key in transform.cold:
+        elif kinked or face.key in transform.zero_dirichlet:
             limits[face.key] += face.inward * least_gap(face.place)
     return tuple(map(tuple, limits.tolist()))

@@ -61,11 +61,11 @@ def released(model: Model, x0: np.ndarray) -> Model:
 
     initial = Coefficient("initial", (), (1 / mass,))
     model = replace(model, initial=initial, release=Release(tuple(x0), shape + height, {}))
-    outset = time_to_walls(model, x0)
-    lifetime = _lifetime(model, x0, gaussian, outset)
+    kernel_valid_until = time_to_walls(model, x0)
+    lifetime = _lifetime(model, x0, gaussian, kernel_valid_until)
     fading = 1.0 + TIME * TIME * lifetime**-2 if lifetime < math.inf else 1
     release = Release(tuple(x0), shape / fading + height, absorbed)
-    return replace(model, release=release, outset=min(outset, lifetime))
+    return replace(model, release=release, kernel_valid_until=min(kernel_valid_until, lifetime))
 
 
 def _faces_at(model: Model, x0: np.ndarray) -> list[BoxFace]:
@@ -210,7 +210,7 @@ def _log_gaussian(model: Model, x0: np.ndarray, gaussian: Gaussian) -> tuple[For
     return shape, height
 
 
-def _lifetime(model: Model, x0: np.ndarray, gaussian: Gaussian, outset: float) -> float:
+def _lifetime(model: Model, x0: np.ndarray, gaussian: Gaussian, kernel_valid_until: float) -> float:
     """After how long the kernel no longer solves the equation, and had better fade away.
 
     That is when the weights' rate, which is 0 for an exact kernel, varies too much across it.
@@ -218,8 +218,8 @@ def _lifetime(model: Model, x0: np.ndarray, gaussian: Gaussian, outset: float) -
     times = model.region.time(np.geomspace(1e-8, 1, 64))
     if math.isinf(model.end):
         times = np.geomspace(1e-20, 1e20, 320)
-    elif 0 < outset < 100 * times[0]:
-        times = np.geomspace(outset / 100, times[-1], 128)
+    elif 0 < kernel_valid_until < 100 * times[0]:
+        times = np.geomspace(kernel_valid_until / 100, times[-1], 128)
     wanted = gaussian.mean + [row[j] for j, row in enumerate(gaussian.covariance)]
     moments = model.values(wanted, x0[:, None].repeat(len(times), 1), times)
     mean, variance = np.split(moments[..., None], 2)  # (axes, times, 1)

@@ -45,7 +45,7 @@ def with_data(model: Model, data: Sequence[Formula]) -> Model:
     source = replace(model.equation.source, entries=(next(values),))
     return replace(
         model,
-        equation=replace(model.equation, source=source, gathers=bool(source)),
+        equation=replace(model.equation, source=source, integrates_source=bool(source)),
         walls=tuple(tuple(map(with_next_value, pair)) for pair in model.walls),
         surfaces=tuple(map(with_next_value, model.surfaces)),
     )
@@ -53,4 +53,4 @@ def with_data(model: Model, data: Sequence[Formula]) -> Model:
 
 def without_initial(model: Model) -> Model:
     """The model with Φ = 0, and so also without the heat kernel of a `Point`."""
-    return replace(model, initial=Coefficient("initial"), release=None, outset=math.inf)
+    return replace(model, initial=Coefficient("initial"), release=None, kernel_valid_until=math.inf)

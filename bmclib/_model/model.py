@@ -62,10 +62,10 @@ class Model:
     scheme: Scheme
     region: SamplingRegion
     named_breaks: tuple[float, ...]
-    turned: bool = False
+    time_reversed: bool = False
     steady: bool = False
     release: Release | None = None
-    outset: float = math.inf
+    kernel_valid_until: float = math.inf
     fitted_guide: Formula | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -96,17 +96,17 @@ class Model:
         """Unguided particles that gather nothing, with each wall changed by `rule`."""
         return replace(
             self.without_point(),
-            equation=replace(self.equation, particles=True, gathers=False),
+            equation=replace(self.equation, particles=True, integrates_source=False),
             walls=tuple(tuple(map(rule, pair)) for pair in self.walls),
             surfaces=tuple(map(rule, self.surfaces)),
         )
 
     def in_real_time(self) -> "Model":
-        return replace(self, turned=False) if self.turned else self
+        return replace(self, time_reversed=False) if self.time_reversed else self
 
     def real_time(self, time: Time) -> Time:
         """As the user's functions are given it."""
-        return self.end - time if self.turned else time
+        return self.end - time if self.time_reversed else time
 
     @property
     def breaks(self) -> tuple[float, ...]:
@@ -140,7 +140,7 @@ class Model:
         return any(wall.rate or wall.rule == rows.ABSORB for wall in self.every_wall)
 
     @property
-    def fed(self) -> bool:
+    def has_data(self) -> bool:
         """Whether there is a source or boundary data, which add to f after the start."""
         return bool(self.equation.source) or any(wall.value for wall in self.every_wall)
 
@@ -153,7 +153,7 @@ class Model:
     def evaluator(self) -> Evaluator:
         coefficients = *self.coefficients, self.user_guide
         by_label = {f.label: f for each in coefficients for f in each.functions}
-        return Evaluator(self.equation, list(by_label.values()), self.region, self.turned)
+        return Evaluator(self.equation, list(by_label.values()), self.region, self.time_reversed)
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -27,7 +27,7 @@ def without_repulsion(terms: Terms, equation: Equation, transform: HTransform) -
         step_length = sqrt(face.diffusion * (min(2 * strength, 1.0) * STEP))
         share *= smaller(1.0, face.distance / step_length)
     loss = equation.loss.formula
-    if transform.cold:
+    if transform.zero_dirichlet:
         rate *= share
         source = source and source * share
     elif rate is not loss:

@@ -35,7 +35,7 @@ def step_formulas(
     was_alive = both(row(rows.WEIGHT) > 0, row(rows.DECAY) < _SPENT)
     moves = both(survives, was_alive) if steered else True
 
-    marks: Rows = {}
+    masks: Rows = {}
     total = abs(terms.rate) + abs(terms.source)  # finite only if each of its terms is
     for axis, end in enumerate(_free_ends(equation, transform, drift, scheme)):
         start, diffusion = row(rows.POSITION + axis), equation.entry(axis, axis)
@@ -45,13 +45,13 @@ def step_formulas(
         total += abs(end)
         for side, wall in enumerate(rules[axis]):
             if math.isfinite(wall.place):
-                marks[2 * axis + side] = _meets(wall, side, start, end, diffusion)
+                masks[2 * axis + side] = _meets(wall, side, start, end, diffusion)
     for axis, level in equation.levels.items():
         filled |= {rows.BEFORE + axis: level, rows.DIAGONAL + axis: equation.across(axis)}
         total += abs(level)
     faulty = node("not", total < math.inf)
-    marks[rows.FAULT] = both(faulty, was_alive) if steered else faulty
-    return filled, marks
+    masks[rows.FAULT] = both(faulty, was_alive) if steered else faulty
+    return filled, masks
 
 
 def _weighted(terms: Terms, transform: HTransform, rules: Walls) -> tuple[Rows, Formula]:
@@ -82,7 +82,9 @@ def _free_ends(
             zeta = select(diffusion > 0, correlated / sqrt(diffusion), 0)
         kick = zeta * spread
         # With a tensor, the term in D′ is only worth its cost on an axis along which D vanishes.
-        if equation.tensor and not (squared or (scheme.uses_slope and any(equation.fades[axis]))):
+        if equation.tensor and not (
+            squared or (scheme.uses_slope and any(equation.diffusion_powers[axis]))
+        ):
             kick, slope = correlated * sqrt(STEP + STEP), 0
         end = stepper.step(Move(axis, row(rows.POSITION + axis), drift[axis], zeta, kick, slope))
         for face in faces:
@@ -108,7 +110,7 @@ def _spread_and_slope(
 
 def couplings(equation: Equation, axis: int) -> list[Formula]:
     """What must be 0 for the user's scheme to be valid: else it would need the Lévy areas."""
-    if not equation.separable:
+    if not equation.needs_uncoupled_axes:
         return []
     diffusion = equation.entry(axis, axis)
     others = (k for k in equation.axes if k != axis)
@@ -118,12 +120,12 @@ def couplings(equation: Equation, axis: int) -> list[Formula]:
 
 def level_formulas(equation: Equation, rules: Walls) -> tuple[Rows, Rows]:
     """The level set functions at the end of a step, and the marks of their surfaces."""
-    filled, marks = {}, {}
+    filled, masks = {}, {}
     for axis, level in equation.levels.items():
         filled[rows.POSITION + axis] = level
         start, across = row(rows.BEFORE + axis), row(rows.DIAGONAL + axis)
-        marks[2 * axis] = _meets(rules[axis][0], 0, start, level, across)
-    return filled, marks
+        masks[2 * axis] = _meets(rules[axis][0], 0, start, level, across)
+    return filled, masks
 
 
 def meeting_formulas(equation: Equation, transform: HTransform) -> Rows:
@@ -134,7 +136,7 @@ def meeting_formulas(equation: Equation, transform: HTransform) -> Rows:
         filled[rows.DIAGONAL + axis] = equation.across(axis)
         filled[rows.FLOW + axis] = dot(flow, equation.normal(axis))
         if equation.tensor or axis in levels:
-            filled.update(enumerate(equation.conormal(axis), rows.TILT + axis * len(flow)))
+            filled.update(enumerate(equation.conormal(axis), rows.CONORMALS + axis * len(flow)))
     return filled
 
 

@@ -25,7 +25,7 @@ class Averages(NamedTuple):
 
     mean: np.ndarray
     stderr: np.ndarray
-    thin: np.ndarray  # whether the effective sample size is too small to trust `stderr`
+    small_sample: np.ndarray  # whether the effective sample size is too small to trust `stderr`
 
 
 class Footprint(NamedTuple):
@@ -82,7 +82,7 @@ def average(
             for _ in firsts[1:]:
                 total += next(done)[0]
             result.mean[points], result.stderr[points] = total.mean, total.stderr
-            result.thin[points] = total.thin
+            result.small_sample[points] = total.small_sample
     if not groups:
         return result, None
     longest_run = groups[-1][0]

@@ -65,7 +65,7 @@ class Moments:
         return (self.n * self.magnitude / np.where(norm > 0, norm, 1)) ** 2
 
     @property
-    def thin(self) -> np.ndarray:
+    def small_sample(self) -> np.ndarray:
         """Where so few paths decide the estimate that `stderr` cannot be trusted."""
         too_few = self.effective_size < min(_LEAST_EFFECTIVE_SIZE, self.n * _LEAST_EFFECTIVE_SHARE)
         farthest = np.maximum(self.most - self.mean, self.mean - self.least)

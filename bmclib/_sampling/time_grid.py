@@ -131,7 +131,7 @@ def narrowing(model: Model, start: float, ratio: float, least: int) -> np.ndarra
 
     They fall at `least` so many times.
     """
-    needed = math.log(min(model.outset / _WITHIN_OUTSET / start, 1), ratio)
+    needed = math.log(min(model.kernel_valid_until / _WITHIN_OUTSET / start, 1), ratio)
     return start * ratio ** np.arange(max(least, math.ceil(needed)) + 1)
 
 

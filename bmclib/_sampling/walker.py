@@ -44,7 +44,7 @@ class Walker:
 
     def walk(
         self, grid: TimeGrid, start: np.ndarray, numbers: np.ndarray,
-        stop: np.ndarray | None = None, *, outline: np.ndarray | None = None,
+        stop: np.ndarray | None = None, *, coarse_noise: np.ndarray | None = None,
         birth: np.ndarray | None = None,
     ) -> Ends:  # fmt: skip
         """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments.
@@ -57,14 +57,14 @@ class Walker:
             _own(start, np.float64),
             _own(self.key, np.uint64),
             _own(numbers, np.int64),
-            _own(np.empty((0, 0, 0)) if outline is None else outline, np.float64),
+            _own(np.empty((0, 0, 0)) if coarse_noise is None else coarse_noise, np.float64),
             _own(grid.nodes[::order], np.float64),
             _own(grid.counts[::order], np.int64),
             _own([] if birth is None else birth, np.int64),
         )
         with np.errstate(over="ignore"):  # f = u e^g, and the paths estimate u
             scale = np.exp(dynamics.guide_at(start, grid.t, on_walls=True))
-        scoring_axes = len(dynamics.rules) if dynamics.absorbs or self.model.fed else 0
+        scoring_axes = len(dynamics.rules) if dynamics.absorbs or self.model.has_data else 0
         exited = np.empty((scoring_axes, 2, n))
         ends = Ends(np.empty((d, n)), np.empty(n), np.empty(n), exited, scale)
 
@@ -105,7 +105,7 @@ class Walker:
     def parts(self, ends: Ends) -> np.ndarray:
         """What Φ, the source and each wall with a value add to the scores, shape (parts, paths)."""
         model = self.model
-        parts = [ends.gathered] if model.equation.gathers else []
+        parts = [ends.gathered] if model.equation.integrates_source else []
         for axis, side in np.ndindex(len(ends.exited), 2):
             if model.dynamics.rules[axis][side].value:
                 parts.append(ends.exited[axis, side])
@@ -125,7 +125,7 @@ class Walker:
         alive = slice(None) if ends.weight.all() else ends.weight != 0
         part = ends.weight.copy()
         part[alive] *= self.model.evaluator.finite_values(self.model.initial, position[:, alive])
-        if dynamics.transform.landing:
+        if dynamics.transform.initial_guide:
             part *= np.exp(-dynamics.guide_at(position, 0.0).clip(_LEAST_GUIDE))
         return part
 
@@ -135,8 +135,8 @@ class Walker:
         cutoff = 0.0 if model.dynamics.absorbs else -1.0  # no weight is negative, so none is cut
         return rows.WalkSettings(
             step=program.step.address,
-            meet=program.meeting.address if program.meeting else 0,
-            measure=program.levels.address if program.levels else 0,
+            boundary_loop=program.meeting.address if program.meeting else 0,
+            level_loop=program.levels.address if program.levels else 0,
             dimensions=model.dimensions,
             last_time=grid.t,
             direction=-1.0 if self.backward else 1.0,

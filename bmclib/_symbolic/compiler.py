@@ -17,7 +17,7 @@ from numba import config
 from numba.core.cgutils import get_or_insert_function
 from numba.core.codegen import get_host_cpu_features
 
-from .._kernel.block import LANES, MARKS, STRIDE
+from .._kernel.block import LANES, MASKS, STRIDE
 from .._kernel.elementary import DOUBLE, INTEGER, ON_LANES, Lanes
 from .ufuncs import special_address
 
@@ -189,7 +189,7 @@ class _Writer:
     def _mark(self, mask: int, marked: Lanes) -> None:
         """Store one bit for each of the present lanes. A mask has LANES bits."""
         body, word = self.body, ir.IntType(self._width)
-        masks = body.bitcast(body.gep(self.block, [INTEGER(MARKS * STRIDE)]), word.as_pointer())
+        masks = body.bitcast(body.gep(self.block, [INTEGER(MASKS * STRIDE)]), word.as_pointer())
         place = body.udiv(body.add(self.first, INTEGER(mask * LANES)), INTEGER(self._width))
         body.store(body.bitcast(marked.value, word), body.gep(masks, [place]))
 

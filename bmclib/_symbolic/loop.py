@@ -37,7 +37,7 @@ class LoopDomain(NamedTuple):
     limits: Box  # the box, drawn in a little from faces on which a derivative has no value
     end: float = 0.0  # of the times
     scales: tuple[float, ...] = ()  # per axis, a length over which functions may change
-    turned: bool = False  # the functions' time is `end` less the loop's
+    time_reversed: bool = False  # the functions' time is `end` less the loop's
 
 
 class Callback:
@@ -76,7 +76,7 @@ class Callback:
         """Fill the wanted rows of a block of shape (rows, lanes in use)."""
         low, high = np.array(self._domain.limits).T[..., None]
         times = block[rows.TIME] if self._own_times else np.full(block.shape[1], time)
-        if self._domain.turned:
+        if self._domain.time_reversed:
             times = self._domain.end - times
         places = np.vstack([block[rows.POSITION : rows.POSITION + len(low)].clip(low, high), times])
         found = {}  # one call gives all the entries of a function
@@ -117,7 +117,7 @@ class Callback:
 
 
 class Loop:
-    """Fills each row of `formulas`, and sets each mask of `marks` where its condition holds.
+    """Fills each row of `formulas`, and sets each mask of `masks` where its condition holds.
 
     All rows are read before any is written. With `own_times`, each lane's time is in the row TIME.
     The kernel runs the loop by its `address`, which is valid for as long as this object lives, on
@@ -126,13 +126,13 @@ class Loop:
 
     def __init__(
         self, formulas: dict[int, Formula], functions: Iterable[Function], domain: LoopDomain,
-        own_times: bool = False, marks: dict[int, Formula] | None = None,
+        own_times: bool = False, masks: dict[int, Formula] | None = None,
     ) -> None:  # fmt: skip
         self.dimensions, self._own_times = len(domain.box), own_times
         self.filled = list(formulas)
-        marks = marks or {}
+        masks = masks or {}
         # These keep alive the arrays that the code reads.
-        self._nodes = in_order([*formulas.values(), *marks.values()])
+        self._nodes = in_order([*formulas.values(), *masks.values()])
         calls = [part for part in self._nodes if part.operation == "python"]
         free = max(rows.size(self.dimensions) - 1, *formulas) + 1
         self._call_rows = dict(zip(calls, itertools.count(free)))
@@ -145,7 +145,7 @@ class Loop:
             self._made[part] = self._translate(part, domain)
         for row, formula in formulas.items():
             self._add("store", self._operand(formula), detail=row)
-        for wall, condition in marks.items():
+        for wall, condition in masks.items():
             self._add("mark", self._operand(condition), detail=wall)
 
         self._code = compiled(tuple(self._instructions))
@@ -163,7 +163,7 @@ class Loop:
         cls, formulas: Sequence[Formula], functions: Iterable[Function], domain: LoopDomain
     ) -> "Loop":
         """Any formulas, at each lane's own place and time. Their rows are `filled`."""
-        wanted = itertools.chain([rows.VALUE], itertools.count(rows.TILT))
+        wanted = itertools.chain([rows.VALUE], itertools.count(rows.CONORMALS))
         return cls(dict(zip(wanted, formulas)), functions, domain, own_times=True)
 
     def _add(self, operation: str, *operands: int, detail: object = None) -> int:
@@ -191,7 +191,11 @@ class Loop:
             return x
         if operation == "turned":
             time = self._operand(*part.operands)
-            return self._add("subtract", self._operand(domain.end), time) if domain.turned else time
+            return (
+                self._add("subtract", self._operand(domain.end), time)
+                if domain.time_reversed
+                else time
+            )
         if operation == "python" or (operation == "time" and self._own_times):
             return self._add("row", detail=self._call_rows.get(part, rows.TIME))
         if operation.startswith("take"):

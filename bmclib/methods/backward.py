@@ -1,24 +1,25 @@
 """The backward method: Eqs. (4) and (5) of the paper."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics.checks import check_run, warn_if_thin
+from .._diagnostics.checks import check_run, warn_of_small_sample
 from .._diagnostics.contract import on_checked_routes
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import average
-from .._sampling.request import Points, absorbing_walls_at, read_key, read_points
+from .._sampling.request import Points, Seed, absorbing_walls_at, read_key, read_points
 from .._sampling.walker import Walker
 from .._sampling.workers import Workers
 from ..problem.definition import Problem
 from .estimate import Estimate
 from .superposition import superposed
 
-THIN_ADVICE = "Use bmclib.solve, which steers paths to where they matter, or many more paths."
+SMALL_SAMPLE_ADVICE = (
+    "Use bmclib.solve, which steers paths to where they matter, or many more paths."
+)
 
 
 def backward(
@@ -29,7 +30,7 @@ def backward(
     n_paths: float = 200_000,
     dt: float | None = None,
     scheme: str = "euler",
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Estimate:
@@ -69,14 +70,17 @@ def backward(
             n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
         check_run(model, footprint)
-        certain = [needs_no_luck(model, points), *absorbing_walls_at(model, points).values()]
-        warn_if_thin(f.thin[:, 0] & ~np.any(certain, axis=0), points.x, points.t, THIN_ADVICE)
+        # On an absorbing wall, too, f is known, so 0 ± 0 is no cause for doubt.
+        certain = [is_deterministic(model, points), *absorbing_walls_at(model, points).values()]
+        warn_of_small_sample(
+            f.small_sample[:, 0] & ~np.any(certain, axis=0), points.x, points.t, SMALL_SAMPLE_ADVICE
+        )
         return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
 
     build = partial(build_model, problem, "backward", points.end, scheme, near=points.x)
     return on_checked_routes(build, partial(superposed, run, read_key(rng)))
 
 
-def needs_no_luck(model: Model, points: Points) -> np.ndarray:
+def is_deterministic(model: Model, points: Points) -> np.ndarray:
     """Where every path gives the same score, so that all of them giving zero is an answer."""
-    return (points.t == 0) | (not (model.initial or model.fed) or not model.equation.diffusion)
+    return (points.t == 0) | (not (model.initial or model.has_data) or not model.equation.diffusion)

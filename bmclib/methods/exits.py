@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics.checks import check_run, warn_if_thin
+from .._diagnostics.checks import check_run, warn_of_small_sample
 from .._diagnostics.contract import on_checked_routes
 from .._kernel.block import ABSORB
 from .._kernel.walk import Ends
@@ -54,10 +54,10 @@ class Exits:
         columns = np.multiply(self._stages, 1 + len(self._walls)) + 1 + self._index(axis, side)
         x, t, shape = self._points
         moved = np.ravel(self.time.value) > 0  # one that starts on a wall leaves for certain
-        mean, stderr, thin = (array[:, columns] for array in self._averages)
+        mean, stderr, small_sample = (array[:, columns] for array in self._averages)
         # Early times may have no exits yet. That is no cause for doubt if later ones have.
-        thin = thin.reshape(len(x), np.size(columns))
-        warn_if_thin(thin.all(axis=1) & moved, x, t, "Use many more paths.")
+        small_sample = small_sample.reshape(len(x), np.size(columns))
+        warn_of_small_sample(small_sample.all(axis=1) & moved, x, t, "Use many more paths.")
         shape += np.shape(columns)
         return Estimate(mean.reshape(shape), stderr.reshape(shape))
 

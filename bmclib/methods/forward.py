@@ -21,7 +21,7 @@ from .._sampling.workers import WorkerPool, Workers
 from ..problem.checks import count, number
 from ..problem.definition import Problem
 from ..problem.errors import warn
-from ..problem.walls import Absorbing, feeds
+from ..problem.walls import Absorbing, is_inhomogeneous
 from .histogram import Histogram
 
 MAX_BINS = 10**6
@@ -83,7 +83,7 @@ def forward(
         if tallies:
             visited = hull(*(tally.visited for tally in tallies))
             check_run(model, Footprint(visited, grid, visited[:, :0]))
-        if grid.steps and any(tally.launched.thin for tally in tallies):
+        if grid.steps and any(tally.launched.small_sample for tally in tallies):
             warn(
                 "a few particles, or none, carry the whole mass, so stderr cannot be trusted. "
                 "Use more paths, or a launch that covers only where initial and source are not "
@@ -115,11 +115,11 @@ def _check_has_particles(problem: Problem) -> None:
     check_problem(problem)
     if len(problem._box) > 1:
         raise ValueError("forward works in one dimension only; use backward or solve")
-    if any(isinstance(wall, Absorbing) and feeds(wall) for wall in problem._every_wall):
+    if any(isinstance(wall, Absorbing) and is_inhomogeneous(wall) for wall in problem._every_wall):
         raise ValueError(
             "forward has no particles for an Absorbing wall whose value is not 0; use backward"
         )
-    if any(feeds(surface.wall) for surface in problem.surfaces):
+    if any(is_inhomogeneous(surface.wall) for surface in problem.surfaces):
         raise ValueError("forward launches no particles from a surface; end the domain there")
 
 

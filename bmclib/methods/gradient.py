@@ -1,25 +1,24 @@
 """∇f from differences of neighbouring paths that share their noise."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._diagnostics.checks import check_run, warn_if_thin
+from .._diagnostics.checks import check_run, warn_of_small_sample
 from .._diagnostics.contract import on_checked_routes
 from .._kernel.block import DIAGONAL, DRIFT
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import average
-from .._sampling.request import Points, read_key, read_points
+from .._sampling.request import Points, Seed, read_key, read_points
 from .._sampling.time_grid import choose_time_grid
 from .._sampling.walker import Walker
 from .._sampling.workers import Workers
 from ..problem.checks import place
 from ..problem.definition import Problem
 from ..problem.errors import warn
-from .backward import needs_no_luck
+from .backward import is_deterministic
 from .estimate import Estimate
 from .superposition import superposed
 
@@ -34,7 +33,7 @@ def gradient(
     n_paths: float = 200_000,
     dt: float | None = None,
     scheme: str = "euler",
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Estimate:
@@ -61,10 +60,10 @@ def gradient(
         )  # fmt: skip
         check_run(model, footprint)
         above_rounding = g.stderr[:, 1:] * spacing > 1e-12 * abs(g.mean[:, :1])
-        thin = (g.thin[:, 0] & ~needs_no_luck(model, points)) | (
-            g.thin[:, 1:] & above_rounding
+        small_sample = (g.small_sample[:, 0] & ~is_deterministic(model, points)) | (
+            g.small_sample[:, 1:] & above_rounding
         ).any(1)
-        warn_if_thin(thin, points.x, points.t, "Use many more paths.")
+        warn_of_small_sample(small_sample, points.x, points.t, "Use many more paths.")
         lost = 1e-13 * abs(g.mean[:, :1]) > spacing * abs(g.mean[:, 1:])
         if (lost & (spacing < 1e-11 * _extent(model, points.x))).any():
             warn("paths spread so little from some x that the gradient there is lost in rounding")
@@ -75,7 +74,7 @@ def gradient(
     return on_checked_routes(build, partial(superposed, run, read_key(rng)))
 
 
-def _spacing(model: Model, points: Points, dt: Any) -> np.ndarray:
+def _spacing(model: Model, points: Points, dt: float | None) -> np.ndarray:
     """How far off the neighbours lie, shape (points, axes): f cannot vary much on that scale."""
     spacing = np.zeros(points.x.shape)
     for t in np.unique(points.t):

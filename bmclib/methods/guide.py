@@ -32,7 +32,9 @@ class Guide:
         """The guide of a model's paths. There is no model for a point that needed no path."""
         if model is None:
             return cls(0, ((-np.inf, np.inf),) * dimensions, 0.0)
-        return cls(model.dynamics.transform.guide, model.equation.box, model.end, model.turned)
+        return cls(
+            model.dynamics.transform.guide, model.equation.box, model.end, model.time_reversed
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code cannot be pickled, and is made again on the first call."""

@@ -133,7 +133,7 @@ def _one_step(
 ) -> np.ndarray:
     """Where one step from each start ends, with the normal number that is given for it."""
     walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0), backward=True)
-    numbers, outline = np.zeros(len(start)), zetas[None, None]
-    return walker.walk(TimeGrid.with_steps(dt, 1), start[None], numbers, outline=outline).position[
-        0
-    ]
+    numbers, coarse_noise = np.zeros(len(start)), zetas[None, None]
+    return walker.walk(
+        TimeGrid.with_steps(dt, 1), start[None], numbers, coarse_noise=coarse_noise
+    ).position[0]

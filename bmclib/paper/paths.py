@@ -29,11 +29,13 @@ def trajectories(problem: Problem, start: Any, t: float, dt: float, rng: Any) ->
 def one_step_errors(problem: Problem, x: float, dt: float, scheme: str, n: int, rng: Any) -> Any:
     """How far one step from x lands from where 256 Milstein steps on the same noise do."""
     key, ends = read_key(rng), []
-    outline = np.random.default_rng(key).standard_normal((1, 1, n))
+    coarse_noise = np.random.default_rng(key).standard_normal((1, 1, n))
     for name, steps in ((scheme, 1), ("milstein", 256)):
         walker = Walker(build_model(problem, "backward", dt, name), key, backward=True)
         grid = TimeGrid.with_steps(dt, steps)
-        ends.append(walker.walk(grid, np.full((1, n), x), np.arange(n), outline=outline).position)
+        ends.append(
+            walker.walk(grid, np.full((1, n), x), np.arange(n), coarse_noise=coarse_noise).position
+        )
     return (ends[0] - ends[1])[0]
 
 

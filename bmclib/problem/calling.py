@@ -176,7 +176,7 @@ def sample(name: str, function: UserFunction, point: np.ndarray, time: float | N
         given = call_at(function, map(Real, point), None if time is None else Real(time))
     except Exception as error:
         fault = BadCoefficient(f"{name} fails at {place(point, time)}: {error!r:.200}")
-        raise fault.located(point, time) from error
+        raise fault.located(name, point, time) from error
     if isinstance(given, float):
         return np.array(given)
     refuse_units(name, given)

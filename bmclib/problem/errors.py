@@ -16,11 +16,13 @@ class NumericalFailure(ValueError):
 
 
 class BadCoefficient(NumericalFailure):
-    """A coefficient raised, or is not valid, at the place and the time `at`."""
+    """The coefficient called `name` raised, or is not valid, at the place and the time `at`."""
 
+    name: str | None = None
     at: tuple[np.ndarray, float] | None = None
 
-    def located(self, point: ArrayLike, time: float | None) -> "BadCoefficient":
+    def located(self, name: str, point: ArrayLike, time: float | None) -> "BadCoefficient":
+        self.name = name
         self.at = np.array(point, float), float(time or 0)
         return self
 

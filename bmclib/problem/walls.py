@@ -123,14 +123,14 @@ class Surface:
             raise TypeError(f"a surface's wall must be one of {_kinds()}; not {self.wall!r:.60}")
 
 
-def feeds(wall: Wall) -> bool:
+def is_inhomogeneous(wall: Wall) -> bool:
     """Whether the condition is inhomogeneous, so that the wall adds to f."""
     return getattr(wall, wall._data, 0) != 0
 
 
-def without_feed(wall: Wall) -> Wall:
+def homogeneous(wall: Wall) -> Wall:
     """The homogeneous condition of the same kind."""
-    return replace(wall, **{wall._data: 0}) if feeds(wall) else wall
+    return replace(wall, **{wall._data: 0}) if is_inhomogeneous(wall) else wall
 
 
 def wall_pairs(walls: WallsLike, box: Box) -> tuple[tuple[Wall, Wall], ...]:

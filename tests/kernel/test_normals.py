@@ -83,8 +83,8 @@ def test_the_stream_is_xoshiro256_plus_plus():
 
 
 def test_a_bridge_passes_through_its_outline_at_every_step_length():
-    n, outline = 100_000, np.random.default_rng(0).standard_normal((2, 1, 100_000))
+    n, coarse_noise = 100_000, np.random.default_rng(0).standard_normal((2, 1, 100_000))
     for steps, merge in [(1, 16), (4, 4), (16, 1)]:
         grid = TimeGrid.with_steps(1, steps, merge)
-        ends = walker(0).walk(grid, np.zeros((1, n)), np.arange(n), outline=outline)
-        np.testing.assert_allclose(ends.position, outline.sum(axis=0) / np.sqrt(2), atol=1e-12)
+        ends = walker(0).walk(grid, np.zeros((1, n)), np.arange(n), coarse_noise=coarse_noise)
+        np.testing.assert_allclose(ends.position, coarse_noise.sum(axis=0) / np.sqrt(2), atol=1e-12)

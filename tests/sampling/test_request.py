@@ -32,8 +32,9 @@ def test_any_form_of_number_gives_the_same_bits():
 
 
 @pytest.mark.parametrize("method", [bmc.backward, bmc.gradient, bmc.solve])
-def test_no_points(method):
-    assert method(LORENTZ, [], 0.1, rng=0).value.shape == (0,)
+@pytest.mark.parametrize("problem", [LORENTZ, bmc.Problem(1, bmc.Point(0))])
+def test_no_points(method, problem):
+    assert method(problem, [], 0.1, rng=0).value.shape == (0,)
 
 
 def test_on_a_wall_and_a_rounding_error_outside():

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._diagnostics.history import MAX_INTERVALS, moments
+from ..._diagnostics.history import MAX_INTERVALS, resolving_nodes
 from ..._kernel import block as rows
 from ..._sampling.request import hull
 from ..._sampling.walker import Walker
@@ -54,7 +54,7 @@ def choose_plans(
     places = np.column_stack(
         [x, *(model.region.point(share) for share in (0.13, 0.38, 0.62, 0.87))]
     )
-    needed = np.unique(np.r_[moments(model, places, t), singular_nodes(model, x, t)])
+    needed = np.unique(np.r_[resolving_nodes(model, places, t), singular_nodes(model, x, t)])
     nodes = merged_nodes(needed, np.linspace(0, t, 2 if len(needed) == 2 else INTERVALS - 7))
     plainly = SamplingPlan(
         None, tuple(nodes), max(8, len(nodes) - 1), seeks_modes=not model.release
@@ -81,7 +81,9 @@ def choose_plans(
         return [_plan(best)]
     sketched = best
     plain = search.tried(None)
-    drawn = model.turned or (model.release and plain and plain.variance < SANE / 5)  # to their goal
+    drawn = model.time_reversed or (
+        model.release and plain and plain.variance < SANE / 5
+    )  # to their goal
     carried = None if drawn else search.carried()
     calm = plain if plain and not (carried and _has_friction(walker, plain, carried)) else None
     direct = plain_variance(walker, x, calm.nodes, calm.pilot.steps, stop) if calm else math.inf
@@ -92,7 +94,7 @@ def choose_plans(
         calm and (calm.pilot.weight_variance < _RESAMPLED_VARIANCE or direct < calm.variance)
     )
     # Particles' weights never grow, and importance sampling can find a rare way to a wall.
-    even = even or bool(calm and model.turned and (direct < _MEASURABLE or model.fed))
+    even = even or bool(calm and model.time_reversed and (direct < _MEASURABLE or model.has_data))
     # Nor do any where only walls act. A polynomial suits f poorly beside a surface that takes them.
     takes = any(wall.rule == rows.ABSORB for wall in model.surfaces)
     if calm and only_walls and takes and direct < min(_MEASURABLE, _PATIENT * rtol**2):
@@ -129,7 +131,7 @@ def choose_plans(
         if not (worse or blind or (calm and not even and calm.cost < best.cost)):
             measured = even and direct < _MEASURABLE
             plan = follow(best)._replace(to_beat=direct if measured else math.inf)
-            worth_seeking = even and not (model.turned or model.release)
+            worth_seeking = even and not (model.time_reversed or model.release)
             with_modes = [plan._replace(seeks_modes=True)] * worth_seeking
             return [*with_modes, plan, *[plainly] * even]
     if calm is None or (even and not model.steady):

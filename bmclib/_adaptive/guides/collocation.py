@@ -26,7 +26,11 @@ def march(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
 
 def settle(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
     """The same for a steady f: march on from a smooth start, with the points of all times."""
-    fit = _fit_start(model, places, nodes[-1]) if model.fed else fit_cloud(model, nodes, places)[0]
+    fit = (
+        _fit_start(model, places, nodes[-1])
+        if model.has_data
+        else fit_cloud(model, nodes, places)[0]
+    )
     times, places = np.array([0, nodes[-1] / 128]), places.pooled()
     values = places.basis.values(places.ever)
     for _ in range(_SETTLING):

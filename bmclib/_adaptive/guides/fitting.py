@@ -128,7 +128,7 @@ class Places:
         matrix, wanted = [np.empty((0, len(self.basis.orders)))], [np.empty(0)]
         for axis, side in np.ndindex(len(self.frame), 2):
             wall = self._model.equation.box[axis][side]
-            if self._model.equation.poles[axis][side] and self.frame[axis, side] == wall:
+            if self._model.equation.jacobian_powers[axis][side] and self.frame[axis, side] == wall:
                 on, near = self.ever[:, :32].copy(), 1e-4 * self.basis.size[axis]
                 on[axis] = wall + (1 - 2 * side) * near
                 terms = Terms.at(self._model, on, time)

@@ -245,7 +245,7 @@ class Search:
             attempt(march, 6)
         if (
             bare.equation.velocity
-            and not (bare.release or bare.turned)
+            and not (bare.release or bare.time_reversed)
             and not (best and best.variance < 1)
         ):
             attempt(fit_balance, 6)

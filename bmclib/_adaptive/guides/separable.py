@@ -19,7 +19,7 @@ def sum_of_sketches(model: Model, x: np.ndarray, nodes: np.ndarray) -> Formula |
     """None if f has more parts than Φ's, since the log of a sum is no sum of logs."""
     axes, slow = range(len(x)), any(function.calls for function in model.evaluator.functions)
     still = not all(model.equation.entry(a, a) for a in axes)
-    if slow or still or model.fed or model.release or model.surfaces:
+    if slow or still or model.has_data or model.release or model.surfaces:
         return None
     x = model.dynamics.off_walls(x[:, None])[:, 0]
     total: Formula = 0
@@ -40,7 +40,8 @@ def _line(model: Model, x: np.ndarray, axis: int) -> Model:
         return Coefficient(coefficient.name, (), (substituted(entry, held),))
 
     equation = replace(
-        whole, box=whole.box[own], poles=whole.poles[own], fades=whole.fades[own],
+        whole, box=whole.box[own], jacobian_powers=whole.jacobian_powers[own],
+        diffusion_powers=whole.diffusion_powers[own],
         diffusion=cut(whole.diffusion, whole.entry(axis, axis)),
         velocity=cut(whole.velocity, whole.flow(axis)), loss=cut(whole.loss),
         jacobian=cut(whole.jacobian),

@@ -161,7 +161,9 @@ def _spline(
     lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * np.diff(edges)) * (to_wall < 2 * lengths)
     fits = [(basis(centres), weights, target), (basis(centres, 3), weights * lengths**6, 0)]
     for end in (0, -1):  # a slope on a pole would give the weights a rate in 1 / distance
-        on_pole = model.equation.poles[0][end] and edges[end] == model.equation.box[0][end]
+        on_pole = (
+            model.equation.jacobian_powers[0][end] and edges[end] == model.equation.box[0][end]
+        )
         if on_pole and own[end] > 0 and flow[end] == 0:
             level = basis(edges[[end]], 1) * np.diff(breaks)[end]
             fits.append((level, np.full((len(nodes), 1), 1e3 * np.ptp(edges)), 0))
