@@ -2,6 +2,7 @@
 
 import functools
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _LEAST_AGE = 1e-6  # which already takes 6,600 terms
 def problem(x0: float = -0.9, t0: float = 0.1) -> Problem:
     """The Lorentz problem, whose Φ is a unit mass at `x0` after spreading for a time `t0`."""
     x0, t0 = _checked(x0, t0)
-    initial = functools.partial(_spread_mass, age=t0, x0=x0)
+    initial = partial(_spread_mass, age=t0, x0=x0)
     return Problem(diffusion=_diffusion, initial=initial, domain=(-1, 1))
 
 

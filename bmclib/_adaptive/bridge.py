@@ -20,10 +20,10 @@ from scipy.stats import qmc
 
 from .._kernel.quantile import make_normal
 from .._kernel.walk import Ends
+from .._model.arrays import copies
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 from .._symbolic.expression import Formula
-from .pilot import copies
 
 _NORMALS = 32  # per path, but for many dimensions; Sobol points gain little beyond that
 _BATCH = 4096  # paths whose normals are held at once
@@ -56,7 +56,7 @@ def bridge_size(dimensions: int) -> int:
 
 def walk_levels(
     walker: Walker, x: np.ndarray, plan: SamplingPlan, levels: list[int], normals: np.ndarray,
-    first: int, stop: np.ndarray | None,
+    first: int,
 ) -> list[Ends]:  # fmt: skip
     """Walk the same Brownian paths from x with each number of steps in `levels`.
 
@@ -71,7 +71,7 @@ def walk_levels(
         # Steps that span whole segments need none of the finer noise.
         pieces = max(levels) if plan.resamplings or steps > len(increments) else len(increments)
         grid = TimeGrid.with_steps(plan.nodes, steps, pieces // steps, plan.resamplings)
-        walks.append(walker.walk(grid, start, numbers, stop, coarse_noise=coarse_noise))
+        walks.append(walker.walk(grid, start, numbers, coarse_noise=coarse_noise))
     return walks
 
 

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._diagnostics.contract import check_routes
-from .._kernel.block import ABSORB
+from .._model.arrays import hull
+from .._model.boundaries import by_face
 from .._model.coefficients import Coefficient
 from .._model.faults import check_rates
 from .._model.linearity import data_of, split_off_point, with_data
 from .._model.model import Model
-from .._sampling.request import LATEST, Points, absorbing_walls_at, hull
+from .._sampling.request import LATEST, Points, absorbing_walls_at
 from .._sampling.walker import Walker, Work
 from .._sampling.workers import Workers
 from .._symbolic.intervals import bounds
@@ -86,14 +87,10 @@ def _given_values(model: Model, points: Points) -> dict[int, Coefficient]:
         return dict.fromkeys(range(len(points.t)), model.initial)
     given: dict[int, Coefficient] = {}
     dynamics = model.dynamics
-    for (axis, side), on in absorbing_walls_at(model, points).items():
-        if (
-            dynamics.rules[axis][side].rule == ABSORB
-            or (axis, side) in dynamics.transform.zero_dirichlet
-        ):
-            surface = axis - model.dimensions
-            wall = model.walls[axis][side] if surface < 0 else model.surfaces[surface]
-            given |= dict.fromkeys(np.flatnonzero(on).tolist(), wall.value)
+    rules = by_face(dynamics.rules)
+    for face, on in absorbing_walls_at(model, points).items():
+        if rules[face].absorbs or face in dynamics.transform.zero_dirichlet:
+            given |= dict.fromkeys(np.flatnonzero(on).tolist(), model.boundaries[face].value)
     return given | dict.fromkeys(np.flatnonzero(points.t == 0).tolist(), model.initial)
 
 
@@ -117,8 +114,8 @@ def _with_proven_zeros(model: Model) -> Model:
     the others only if they are known to be homogeneous. The edges that absorbing walls share are
     left out of the proof, since no path meets them.
     """
-    box, data = np.array(model.equation.box), data_of(model)
-    absorbs = np.array([[wall.rule == ABSORB for wall in pair] for pair in model.walls])
+    box, data = np.array(model.box), data_of(model)
+    absorbs = np.array([[wall.absorbs for wall in pair] for pair in model.walls])
     for axis, side in np.argwhere(absorbs):
         face = np.where(absorbs, np.nextafter(box, box[:, ::-1]), box)
         face[axis] = box[axis, side]

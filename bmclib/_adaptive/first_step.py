@@ -12,14 +12,14 @@ import numpy as np
 from .._diagnostics.checks import Finding, Kind, first_finding
 from .._diagnostics.probes import Probes
 from .._kernel.walk import Ends
+from .._model.arrays import hull
 from .._sampling.moments import Moments
-from .._sampling.request import hull
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 from ..problem.errors import NumericalFailure, UnstableStep
 from .bridge import SamplingPlan, bridge_size, walk_levels
-from .pilot import FEW_PATHS, into_box
+from .pilot import FEW_PATHS
 
 _PATHS = 256
 _MOST_STEPS = 2**10  # for end points to agree, which in a chaotic flow they never do
@@ -36,7 +36,7 @@ class FirstStep(NamedTuple):
 def rough_estimate(walker: Walker, x: np.ndarray, t: float) -> tuple[float, float]:
     """A value and its standard error from a few plain paths with long steps. NaN if they fail."""
     try:
-        (ends,) = _walks(walker, x, SamplingPlan(None, (0.0, t)), [32], None)
+        (ends,) = _walks(walker, x, SamplingPlan(None, (0.0, t)), [32])
         scores = Moments.of(walker.score(ends))
     except NumericalFailure:  # `choose_first_step` will tell whether the long steps were to blame
         return math.nan, math.nan
@@ -45,16 +45,13 @@ def rough_estimate(walker: Walker, x: np.ndarray, t: float) -> tuple[float, floa
     return float(scores.mean), float(scores.stderr)
 
 
-def choose_first_step(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, stop: np.ndarray | None
-) -> FirstStep:
+def choose_first_step(walker: Walker, x: np.ndarray, plan: SamplingPlan) -> FirstStep:
     """The steps with which to begin, and what the diagnostics say against them."""
-    steps, probes, too_long = _double_steps(walker, x, plan._replace(resamplings=0), stop)
+    steps, probes, too_long = _double_steps(walker, x, plan._replace(resamplings=0))
     # The coarsest level gets half the steps that were found, and at least one in each interval.
     steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
     # Importance sampling takes paths further than these went, so look further for a flaw.
-    margin = (2 if plan.seeks_modes else 0.25) * np.ptp(probes.visited, axis=1)[:, None]
-    wide = into_box(walker.model, probes.visited + margin * [-1, 1])
+    wide = walker.model.widened(probes.visited, 2 if plan.seeks_modes else 0.25)
     grid, message = TimeGrid.with_steps(plan.nodes, steps), None
     if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
         message = flaw.message
@@ -64,7 +61,7 @@ def choose_first_step(
 
 
 def _double_steps(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, stop: np.ndarray | None
+    walker: Walker, x: np.ndarray, plan: SamplingPlan
 ) -> tuple[int, Probes, Finding | None]:
     """The steps that suffice, the probes of where they led, and any finding of too long a step."""
     steps, unguided = plan.steps, walker.model.with_guide(None)
@@ -73,7 +70,7 @@ def _double_steps(
     while True:
         at_limit = steps >= most_stable
         try:
-            coarse, fine = _walks(walker, x, plan, [steps, 2 * steps], stop)
+            coarse, fine = _walks(walker, x, plan, [steps, 2 * steps])
             if _agree(walker, x, coarse, fine, anywhere=steps >= most) or at_limit:
                 # A guided path that strayed was ended, and may lie anywhere.
                 ends = fine.position[:, fine.weight > 0] if walker.model.steered else fine.position
@@ -81,7 +78,7 @@ def _double_steps(
                 too_long = first_finding(probes, Kind.LONG_STEP)
                 if at_limit or (too_long and first_finding(probes, Kind.FLAW)):
                     return steps, probes, too_long  # more steps cannot help
-                if not (too_long or _aliased(walker, x, plan, steps, stop)):
+                if not (too_long or _aliased(walker, x, plan, steps)):
                     return steps, probes, None
         except NumericalFailure as fault:  # long steps throw paths where true ones never go
             if steps >= (most_stable if isinstance(fault, UnstableStep) else most):
@@ -89,12 +86,10 @@ def _double_steps(
         steps *= 2
 
 
-def _walks(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, levels: list[int], stop: np.ndarray | None
-) -> list[Ends]:
+def _walks(walker: Walker, x: np.ndarray, plan: SamplingPlan, levels: list[int]) -> list[Ends]:
     """The same pseudo-random paths at each call, with no importance sampling."""
     normals = np.random.default_rng(walker.key).standard_normal((bridge_size(len(x)), _PATHS))
-    return walk_levels(walker, x, plan, levels, normals, Pilot.FIRST_STEP, stop)
+    return walk_levels(walker, x, plan, levels, normals, Pilot.FIRST_STEP)
 
 
 def _agree(walker: Walker, x: np.ndarray, coarse: Ends, fine: Ends, anywhere: bool) -> bool:
@@ -135,9 +130,7 @@ def _stable(x: np.ndarray, coarse: Ends, fine: Ends) -> bool:
     return max(reach) <= 10 * min(reach)
 
 
-def _aliased(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, steps: int, stop: np.ndarray | None
-) -> bool:
+def _aliased(walker: Walker, x: np.ndarray, plan: SamplingPlan, steps: int) -> bool:
     """Whether 31 times the steps gather something else, or give other weights.
 
     A flow may carry paths past a periodic source or loss in time with every power of two of steps.
@@ -150,7 +143,7 @@ def _aliased(
     ):
         return False
     steps = max(2 * steps, 32)
-    usual, finer = _walks(walker, x, plan, [steps, 31 * steps], stop)
+    usual, finer = _walks(walker, x, plan, [steps, 31 * steps])
     scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer) / finer.scale).mean()
     gather_alike = abs(usual.gathered - finer.gathered).mean() <= scale / 4
     return not (gather_alike and _stable(x, usual, finer))

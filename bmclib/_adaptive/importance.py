@@ -9,8 +9,8 @@ Each mode belongs to one *part* of the score, a row of `Walker.parts`, so that n
 a small one. Its *mass* is about what it adds to the answer, up to a common factor.
 """
 
-import functools
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +74,6 @@ class Proposal(NamedTuple):
 
 def choose_proposal(
     walker: Walker, x: np.ndarray, plan: SamplingPlan, first_steps: int, rtol: float,
-    stop: np.ndarray | None,
 ) -> Proposal:  # fmt: skip
     """From pilot paths with about half of `first_steps`, since the modes need only be rough."""
     steps = min(first_steps, max(32, first_steps // 2), 2**12)
@@ -82,7 +81,7 @@ def choose_proposal(
 
     def walk(normals: np.ndarray, batch: int) -> Ends:
         first = Pilot.IMPORTANCE + first_of_scramble(batch)
-        return walk_levels(walker, x, plan, [steps], normals, first, stop)[0]
+        return walk_levels(walker, x, plan, [steps], normals, first)[0]
 
     def log_score(normals: np.ndarray, batch: int) -> np.ndarray:
         return np.log(abs(walker.parts(walk(normals, batch))))
@@ -164,7 +163,7 @@ def _cross_entropy(
             log_weights = (log_weights - log_weights.max())[parts]
             # A mode shares a path only with the modes of its own part and the unshifted normal.
             claims = claims[1:] / ((parts[:, None] == parts) @ claims[1:] + claims[0] + 1e-300)
-            centre = functools.partial(_centre, normals)
+            centre = partial(_centre, normals)
             shifts = np.array([*map(centre, log_weights, claims, shifts)])
             masses = (claims * np.exp(log_weights)).sum(axis=1)
             # The first rounds' masses are too rough to drop a mode for, and the later ones nearly.

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import qmc
 
+from .._model.arrays import fixed_random
 from .._model.coefficients import Coefficient
 from .._model.linearity import without_initial
 from .._model.model import Model
+from ..problem.checks import all_finite
 from ..problem.errors import BadCoefficient
 from .answer import Answer
 from .constants import (
@@ -20,8 +22,7 @@ from .constants import (
     MIXING_TIMES_APART,
     REMEMBERED,
 )
-from .mixing import conserves, mixing_time
-from .pilot import into_box
+from .mixing import mixing_time
 from .refinement import refine
 from .tasks import Rounds, Task
 
@@ -32,9 +33,9 @@ def refine_limit(answer: Answer, model: Model) -> Rounds:
     """Find the mixing time, and solve beyond it. Raises if f is seen to have no limit."""
     x, model = answer.x, model.for_point(answer.x, math.inf)
     # A particle that leaves does not care what the coefficients do afterwards.
-    leaves = model.time_reversed and not conserves(model)
+    leaves = model.time_reversed and not model.conserves
     since = 0 if leaves else _settling_time(model.in_real_time(), x)
-    if conserves(model) and model.has_data:
+    if model.conserves and model.has_data:
         _check_balance(model, x, since)
     answer.pending_message = (
         "particles had still not forgotten where they started, so f spreads without end, or "
@@ -49,7 +50,7 @@ def refine_limit(answer: Answer, model: Model) -> Rounds:
     if mixing.all_taken and _initial_fades(model, x, since, mixing.time):
         if not model.has_data:
             return answer.settle(0.0)
-        if not any(each.timed for each in model.coefficients):
+        if not model.timed:
             model = replace(without_initial(model), steady=True)
     # Each mixing time leaves the share REMEMBERED of the start, until a third of rtol is left.
     wanted = min(answer.rtol or 1e-3, 0.03)
@@ -114,17 +115,17 @@ def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> 
     """
     if not model.initial or model.release:
         return True
-    if model.time_reversed and any(each.timed for each in model.coefficients):
+    if model.time_reversed and model.timed:
         return False
     model, near = model.in_real_time(), _places(model, x, 256)
     # The same places, moved very far out along each axis that has no end that way
     outward = near + np.sign(near - x[:, None]) * 1e12 * _scale(x)[:, None]
-    far = np.where(outward == into_box(model, outward), outward, near)
+    far = np.where(outward == model.into_box(outward), outward, near)
     far = far[:, (far != near).any(axis=0) & model.geometry.inside(far, since)]
-    initial = abs(model.initial.entries[0])
+    initial = abs(model.initial.formula)
     try:
         size, rate = model.values([initial, model.dynamics.terms.rate], far, since)
-        largest = np.fmax.reduce(model.values([initial], near, since)[0])
+        largest = np.fmax.reduce(model.value(initial, near, since))
     except BadCoefficient:  # a function fails so far out
         return False
     with np.errstate(all="ignore"):  # what is left of it there after a hundred mixing times
@@ -134,10 +135,9 @@ def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> 
 
 def _settling_time(model: Model, x: np.ndarray) -> float:
     """The time after which no coefficient changes. Raises if one never settles."""
-    places, settled = _places(model, x, 16).repeat(len(_TIMES), axis=1), 0.0
+    places, settled = _places(model, x, 16)[..., None], 0.0
     for coefficient in (each for each in model.coefficients if each.timed):
-        series = model.values(coefficient.entries, places, np.tile(_TIMES, 16))
-        series = series.reshape(-1, len(_TIMES))
+        series = model.values(coefficient.entries, places, _TIMES).reshape(-1, len(_TIMES))
         series = series[np.isfinite(series[:, 0])]
         with np.errstate(invalid="ignore"):
             final = abs(series - series[:, -1:]) <= 1e-7 * abs(series).max(axis=1, keepdims=True)
@@ -157,21 +157,17 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
     equation, places = model.equation, _places(model, x, 2**14)
 
     def density(datum: Coefficient, points: np.ndarray) -> np.ndarray:
-        values = model.values([*datum.entries, *equation.jacobian.entries], points, since)
+        values = model.values([datum.formula, equation.jacobian.formula], points, since)
         return np.nan_to_num(values.prod(axis=0))
 
     added = [density(equation.source, places) * model.geometry.inside(places, since)]
-    widths = np.nan_to_num(np.ptp(equation.box, axis=1), posinf=1)
-    for axis, side in np.ndindex(len(x), 2):
-        if (wall := model.walls[axis][side]).value:
-            on_wall = places.copy()
-            on_wall[axis] = wall.place
-            added.append(density(wall.value, on_wall) / widths[axis])
-    for axis, wall in enumerate(model.surfaces, start=len(x)):
+    widths = np.r_[np.nan_to_num(equation.widths, posinf=1), np.ones(len(model.surfaces))]
+    for (axis, _), wall in model.boundaries.items():
         if wall.value:
-            added.append(density(wall.value, model.geometry.project(axis, places, since)[0]))
+            on_wall, _ = model.onto_wall(axis, wall, places, since)
+            added.append(density(wall.value, on_wall) / widths[axis])
     net, gross = abs(np.sum(added)), np.abs(added).sum()
-    measured = np.isfinite(equation.box).all() and not model.surfaces  # else only signs are known
+    measured = all_finite(equation.box) and not model.surfaces  # else only signs are known
     if net > (1e-4 if measured else 1 - 1e-9) * gross:
         raise ValueError(
             "f has no limit: with no loss and no wall to leave by, the source or the inflow makes "
@@ -181,10 +177,10 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
 
 def _places(model: Model, x: np.ndarray, n: int) -> np.ndarray:
     """Sobol points (axes, n): even over a finite axis, and over many scales about x on another."""
-    shares = qmc.Sobol(len(x), rng=np.random.default_rng(0)).random(n)
+    shares = qmc.Sobol(len(x), rng=fixed_random()).random(n)
     outward = x + _scale(x) * np.sinh(14 * (2 * shares - 1)) / 1e3
-    finite = np.isfinite(model.equation.box).all(axis=1, keepdims=True)
-    return np.where(finite, model.region.point(shares).T, into_box(model, outward.T))
+    finite = np.isfinite(model.box).all(axis=1, keepdims=True)
+    return np.where(finite, model.region.point(shares).T, model.into_box(outward.T))
 
 
 def _scale(x: np.ndarray) -> np.ndarray:

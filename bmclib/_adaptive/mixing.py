@@ -14,15 +14,17 @@ from scipy.integrate import LSODA
 
 from .._diagnostics.checks import Kind, first_finding
 from .._diagnostics.probes import Probes
-from .._kernel.block import DIAGONAL, DRIFT, RATE, WRAP
+from .._kernel.block import DIAGONAL, DRIFT, RATE
+from .._model.arrays import copies, fixed_random
 from .._model.boundaries import WallRule
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
+from ..problem.checks import all_finite
 from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
 from .constants import REMEMBERED
-from .pilot import copies, into_box, step_rate, walk_stably
+from .pilot import step_rate, walk_stably
 
 _PATHS, _STARTS = 512, 16  # in each cloud, and the places from which to look for other wells
 _FURTHEST = 1e3  # spreads of the particles from x, out to which other resting places are sought
@@ -41,12 +43,7 @@ class Mixing(NamedTuple):
     multiply: bool = False  # their weights grow without end
 
 
-def conserves(model: Model) -> bool:
-    """Whether no wall and no loss takes any particle."""
-    return not (model.leaks or model.equation.loss)
-
-
-def mixing_time(walker: Walker, x: np.ndarray, since: float, stop: np.ndarray | None) -> Mixing:
+def mixing_time(walker: Walker, x: np.ndarray, since: float) -> Mixing:
     """First for particles from x alone, and then with those from wherever else they might rest.
 
     So two wells that do not exchange particles are never taken to have mixed.
@@ -55,7 +52,7 @@ def mixing_time(walker: Walker, x: np.ndarray, since: float, stop: np.ndarray | 
         lambda wall: WallRule(wall.place, wall.rule, rate=wall.rate)
     )
     walker = replace(walker, model=model, backward=False)
-    local, spread = _follow(walker, x[:, None], since, _brief_time(model, x, since), stop)
+    local, spread = _follow(walker, x[:, None], since, _brief_time(model, x, since))
     if math.isinf(local.time):
         return local
 
@@ -69,7 +66,7 @@ def mixing_time(walker: Walker, x: np.ndarray, since: float, stop: np.ndarray | 
     cells = np.rint(2 * (starts - x[:, None]) / np.where(spread > 0, spread, np.inf)[:, None])
     starts = starts[:, np.sort(np.unique(cells, axis=1, return_index=True)[1])]
     longest = _longest_step(model, x, spread, since, local.time) if model.leaks else math.inf
-    return _follow(walker, starts, since, span, stop, longest)[0]
+    return _follow(walker, starts, since, span, longest)[0]
 
 
 def _other_starts(
@@ -80,7 +77,7 @@ def _other_starts(
 
     Particles from x have mixed by `time`, with the standard deviation `spread` along each axis.
     """
-    centre, widths, box = x[:, None], model.geometry.widths, model.equation.box
+    centre, widths, box = x[:, None], model.geometry.widths, model.box
     pairs = _STARTS // 2
     ways = random.standard_normal((len(x), pairs))
     ways = np.hstack([ways, -ways]) / np.tile(np.linalg.norm(ways, axis=0), 2)
@@ -90,13 +87,13 @@ def _other_starts(
     for axis in np.flatnonzero(np.isfinite(widths)):
         low = box[axis][0] if widths[axis] == np.ptp(box[axis]) else x[axis] - widths[axis] / 2
         far[axis] = low + widths[axis] * shares[axis]
-    far = into_box(model, far)
+    far = model.into_box(far)
     far = far[:, model.geometry.inside(far, since)]
 
     resting = (_resting_place(model, point, since, 100 * time, spread) for point in far.T)
-    beside = into_box(model, centre + 2 * spread[:, None] * ways[:, ::pairs])
+    beside = model.into_box(centre + 2 * spread[:, None] * ways[:, ::pairs])
     starts = np.column_stack([x, beside, *(point for point in resting if point is not None)])
-    if not conserves(model):  # a source may lie far upstream, or a payment far downstream
+    if not model.conserves:  # a source may lie far upstream, or a payment far downstream
         across = np.where(np.isfinite(widths)[:, None], far, centre)
         starts = np.hstack([starts, across[:, ::2]])
     return np.column_stack([x, starts[:, model.geometry.inside(starts, since)]])
@@ -106,7 +103,7 @@ def _longest_step(
     model: Model, x: np.ndarray, spread: np.ndarray, since: float, time: float
 ) -> float:
     """A step that the diagnostics pass. Longer ones make a small trap take particles too soon."""
-    visited = into_box(model, x[:, None] + 2 * spread[:, None] * [-1, 1])
+    visited = model.into_box(x[:, None] + 2 * spread[:, None] * [-1, 1])
     for doublings in range(3, 12):
         grid = TimeGrid.with_steps((since, since + time), 2**doublings)
         if not first_finding(Probes(model, visited, grid), Kind.LONG_STEP):
@@ -118,12 +115,12 @@ def _brief_time(model: Model, x: np.ndarray, since: float) -> float:
     """A time in which nothing much happens at x, whatever the user's units."""
     points = copies(x, 16)
     for time in 10.0 ** np.arange(-30, 31, 2):
-        loss = abs(model.dynamics.read([RATE], points, since, time)[0, 0])
-        random = np.random.default_rng(0)
+        loss = abs(model.dynamics.read([RATE], x, since, time)[0])
+        random = fixed_random()
         if loss * time > 1 or time * step_rate(model, points, since, since + time, random) > 1:
             return time / 1e3
     # All is uniform. The only time left is that at which the drift overtakes diffusion.
-    diffusion, drift = model.dynamics.read([DIAGONAL, DRIFT], points, since, 1e-30)[:, 0]
+    diffusion, drift = model.dynamics.read([DIAGONAL, DRIFT], x, since, 1e-30)
     return 0.01 * diffusion / drift**2 if drift and diffusion else 1e-12
 
 
@@ -131,20 +128,20 @@ def _resting_place(
     model: Model, point: np.ndarray, since: float, duration: float, spread: np.ndarray
 ) -> np.ndarray | None:
     """Where the drift alone takes a point. None if it goes away, or meets invalid coefficients."""
-    low, high = np.array(model.equation.box).T
-    wraps = np.array([pair[0].rule == WRAP for pair in model.walls])
+    low, high = np.array(model.box).T
+    wraps = model.periodic
 
     def inside(y: np.ndarray) -> np.ndarray:
         return np.where(wraps, low + (y - low) % (high - low), y.clip(low, high))
 
     def drift(_: float, y: np.ndarray) -> np.ndarray:
         """With a stiff spring, which holds the point at a wall that it is pushed against."""
-        own = model.dynamics.read(model.per_axis(DRIFT), inside(y)[:, None], since, 1e-6 * duration)
-        if not np.isfinite(own).all():
+        own = model.dynamics.read(model.per_axis(DRIFT), inside(y), since, 1e-6 * duration)
+        if not all_finite(own):
             raise BadCoefficient("the drift is not finite this far out")
-        return own[:, 0] - np.where(wraps, 0, y - inside(y)) * 1e3 / duration
+        return own - np.where(wraps, 0, y - inside(y)) * 1e3 / duration
 
-    if not np.isfinite(point).all():
+    if not all_finite(point):
         return None
     try:
         flow = LSODA(drift, 0, point, duration, rtol=1e-2, atol=0.01 * spread + 1e-300)
@@ -162,7 +159,7 @@ def _resting_place(
 
 
 def _follow(
-    walker: Walker, starts: np.ndarray, since: float, span: float, stop: np.ndarray | None,
+    walker: Walker, starts: np.ndarray, since: float, span: float,
     longest: float = math.inf,
 ) -> tuple[Mixing, np.ndarray]:  # fmt: skip
     """Walk a cloud from each start, until the clouds are alike or their particles are gone.
@@ -171,7 +168,7 @@ def _follow(
     noise. One cloud alone is compared with its own past. Also returns the first cloud's greatest
     standard deviation along each axis.
     """
-    model, random, count = walker.model, np.random.default_rng(0), starts.shape[1]
+    model, random, count = walker.model, fixed_random(), starts.shape[1]
     points, weight = starts.repeat(_PATHS, axis=1), np.ones(count * _PATHS)
     time, history, spread = 0.0, [points], np.zeros(len(starts))
     for stage in range(_MOST_STAGES):
@@ -182,7 +179,7 @@ def _follow(
         needed = max(needed, (end - begin) / (4 * longest))
         steps = 4 * min(math.ceil(needed) or 1, 2**20)
         numbers = np.tile(Pilot.MIXING.numbers(_PATHS, stage), count)
-        ends, _ = walk_stably(walker, (begin, end), steps, points[:, alive], numbers[alive], stop)
+        ends, _ = walk_stably(walker, (begin, end), steps, points[:, alive], numbers[alive])
         points = points.copy()
         points[:, alive] = ends.position
         weight[alive] *= ends.weight
@@ -193,7 +190,7 @@ def _follow(
         survival = weights.mean(axis=1).max()
         if survival > _MULTIPLIED:
             return Mixing(math.inf, multiply=True), spread
-        if not conserves(model):  # those that have drifted off for good count as gone
+        if not model.conserves:  # those that have drifted off for good count as gone
             beyond = 3 * spread + model.region.lengths
             low, high = starts.min(axis=1) - beyond, starts.max(axis=1) + beyond
             near = ((low <= clouds.T) & (high >= clouds.T)).all(axis=-1).T
@@ -219,8 +216,8 @@ def check_all_leave(walker: Walker, starts: np.ndarray, grid: TimeGrid) -> None:
 
     Far out, steps can be long. Where they cannot, the particles are held in, and may yet leave.
     """
-    model, random = walker.model, np.random.default_rng(0)
-    if np.isfinite(model.equation.box).all():
+    model, random = walker.model, fixed_random()
+    if all_finite(model.box):
         return
     points = starts[np.linspace(0, len(starts) - 1, _ESCAPE_PATHS).astype(int)].T
     weight, begin, reach = np.ones(_ESCAPE_PATHS), 0.0, 0.0

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernel.block import DIAGONAL, DRIFT, WRAP
 from .._kernel.walk import Ends
+from .._model.arrays import copies, finite_or_zero
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
@@ -40,7 +40,7 @@ class PilotRun(NamedTuple):
 
 
 def run_pilot(
-    walker: Walker, starts: np.ndarray, nodes: np.ndarray, stop: np.ndarray | None,
+    walker: Walker, starts: np.ndarray, nodes: np.ndarray,
     weighted: bool = True,
 ) -> PilotRun | None:  # fmt: skip
     """Sequential Monte Carlo from the last node back to 0, with systematic resampling at each.
@@ -54,7 +54,7 @@ def run_pilot(
             times, numbers = nodes[j - 1 : j + 1], Pilot.GUIDE.numbers(n, j)
             rate = step_rate(model, clouds[-1], times[0], times[1], random)
             steps = min(math.ceil(np.ptp(times) * rate) or 1, _MOST_STEPS)
-            ends, steps = walk_stably(walker, times, 2 * steps, clouds[-1], numbers, stop)
+            ends, steps = walk_stably(walker, times, 2 * steps, clouds[-1], numbers)
             weight = ends.weight if weighted else ones
             scored = abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
             # Under a guide u is about 1, so the weight and what was scored add up.
@@ -88,18 +88,17 @@ def run_pilot(
 
 def walk_stably(
     walker: Walker, times: ArrayLike, steps: int, start: np.ndarray, numbers: np.ndarray,
-    stop: np.ndarray | None,
 ) -> tuple[Ends, int]:  # fmt: skip
     """Double an even number of steps until half as many take the paths to about the same places.
 
     Returns the last walk between the two `times`, and its steps.
     """
-    axes = [pair[0].rule != WRAP for pair in walker.model.walls]  # on which distances are plain
+    axes = np.logical_not(walker.model.periodic)  # on which distances are plain
     unbounded = np.isinf(walker.model.geometry.widths)[axes]
     for _ in range(_DOUBLINGS):
         with contextlib.suppress(NumericalFailure):
-            ends = walker.walk(TimeGrid.with_steps(times, steps), start, numbers, stop)
-            coarse = walker.walk(TimeGrid.with_steps(times, steps // 2, 2), start, numbers, stop)
+            ends = walker.walk(TimeGrid.with_steps(times, steps), start, numbers)
+            coarse = walker.walk(TimeGrid.with_steps(times, steps // 2, 2), start, numbers)
             both = (ends.weight > _SPENT) & (coarse.weight > _SPENT)
             if both.sum() < FEW_PATHS:
                 return ends, steps
@@ -111,11 +110,11 @@ def walk_stably(
             if most_agree and not astray:
                 return ends, steps
         steps *= 2
-    return walker.walk(TimeGrid.with_steps(times, steps), start, numbers, stop), steps
+    return walker.walk(TimeGrid.with_steps(times, steps), start, numbers), steps
 
 
 def plain_variance(
-    walker: Walker, x: np.ndarray, nodes: np.ndarray, steps: int, stop: np.ndarray | None,
+    walker: Walker, x: np.ndarray, nodes: np.ndarray, steps: int,
     of_weights: bool = False,
 ) -> float:  # fmt: skip
     """The relative variance of the scores, or of the weights, with no resampling.
@@ -124,7 +123,7 @@ def plain_variance(
     """
     n, grid = 1024, TimeGrid.with_steps(nodes, (len(nodes) - 1) * steps)
     try:
-        ends = walker.walk(grid, copies(x, n), Pilot.PLAIN_VARIANCE.numbers(n)[::-1], stop)
+        ends = walker.walk(grid, copies(x, n), Pilot.PLAIN_VARIANCE.numbers(n)[::-1])
         return _relative_variance(ends.weight if of_weights else abs(walker.score(ends)))
     except NumericalFailure:
         return math.inf
@@ -145,28 +144,17 @@ def step_rate(
     """
     points = points[:, :: max(points.shape[1] // 64, 1)]
     time, span = (begin + end) / 2, end - begin
-    wanted = model.per_axis(DRIFT) + model.per_axis(DIAGONAL)
-    drift, diffusion = np.split(model.dynamics.read(wanted, points, time, span / 8), 2)
+    drift, diffusion = model.dynamics.drift_and_diffusion(points, time, span / 8)
     with np.errstate(all="ignore"):
         width = model.geometry.widths[:, None]
         reach = np.minimum(np.sqrt(diffusion * span) + abs(drift) * span, width).mean(axis=1)
         # Each axis's unit is the points' spread, or else a tenth of how far they will go.
         unit = np.where(np.ptp(points, axis=1) > 0, points.std(axis=1), 0.1 * reach)[:, None]
-        moved = into_box(model, points + 0.3 * unit * random.standard_normal(points.shape))
-        change = model.dynamics.read(wanted, moved, time, span / 8)[: len(points)] - drift
+        moved = model.into_box(points + 0.3 * unit * random.standard_normal(points.shape))
+        change = model.dynamics.drift_and_diffusion(moved, time, span / 8)[0] - drift
         rise, run = (
             np.linalg.norm(np.nan_to_num(a / unit), axis=0) for a in (change, moved - points)
         )
-        stiffness = np.percentile(np.nan_to_num(rise / run, posinf=0), 80)
+        stiffness = np.percentile(finite_or_zero(rise / run), 80)
         crossing = np.percentile(np.nan_to_num(8 * diffusion / width**2), 80, axis=1).max()
-        return float(np.nan_to_num(stiffness + crossing, posinf=0))
-
-
-def copies(x: np.ndarray, n: int) -> np.ndarray:
-    """n points, all at x."""
-    return x[:, None].repeat(n, axis=1)
-
-
-def into_box(model: Model, points: np.ndarray) -> np.ndarray:
-    """The nearest points of the model's box."""
-    return np.clip(points, *np.array(model.equation.box).T[..., None])
+        return float(finite_or_zero(stiffness + crossing))

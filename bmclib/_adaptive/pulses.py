@@ -7,6 +7,7 @@ look perfect on its pilot runs. Alone, a pulse cannot be overlooked.
 import numpy as np
 
 from .._diagnostics.history import resolving_nodes
+from .._model.arrays import finite_or_zero, fixed_random, midpoints, with_coordinate
 from .._model.coefficients import Coefficient
 from .._model.linearity import split
 from .._model.model import Model
@@ -43,14 +44,12 @@ def _calm_and_pulses(model: Model, x: np.ndarray) -> list[Model]:
     source = model.equation.source
     if not (source.timed or any(wall.value.timed for wall in model.every_wall)):
         return [model]
-    shares = np.random.default_rng(0).random((_PLACES, len(x)))
+    shares = fixed_random().random((_PLACES, len(x)))
     places = model.dynamics.off_walls(np.column_stack([x, model.region.point(shares).T]))
     nodes = resolving_nodes(model, places[:, :5], model.end)
     calm = [_without_pulses(model, source, places, nodes)]
-    for k, wall in enumerate(model.every_wall):
-        on_wall = places.copy()
-        if k < 2 * len(x):  # a face of the box, and no surface
-            on_wall[k // 2] = wall.place
+    for (axis, _), wall in model.boundaries.items():
+        on_wall = with_coordinate(places, axis, wall.place) if axis < len(x) else places
         calm.append(_without_pulses(model, wall.value, on_wall, nodes))
     return split(model, calm)
 
@@ -62,12 +61,11 @@ def _without_pulses(
 
     It is read at `places` (axes, n), once between each two of the `nodes` in time.
     """
-    (formula,) = datum.entries
+    formula = datum.formula
     if not datum.timed or len(nodes) < 3:
         return formula
-    times, count = (nodes[1:] + nodes[:-1]) / 2, places.shape[1]
-    sizes = model.values([formula], np.tile(places, len(times)), times.repeat(count))
-    sizes = np.nan_to_num(abs(sizes), posinf=0).reshape(-1, count)  # (times, places)
+    times = midpoints(nodes)[:, None]
+    sizes = finite_or_zero(abs(model.value(formula, places, times)))  # (times, places)
     heights = sizes.max(axis=1)
     order = np.argsort(heights)
     time_below = np.cumsum(np.diff(nodes)[order])

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._diagnostics.boundaries import low_order_faces
 from .._kernel.walk import Ends
+from .._model.algebra import operations
+from .._model.arrays import copies
 from .._model.model import Model
 from .._sampling.moments import Moments
 from .._sampling.streams import first_of_scramble
 from .._sampling.walker import Walker
-from .._symbolic.expression import in_order
 from ..problem.errors import FailedGuide, NumericalFailure
 from .answer import Answer
 from .bridge import SamplingPlan, bridge_size, rotated, sobol_points, walk_levels
@@ -41,7 +42,6 @@ from .extrapolation import Extrapolation, extrapolate
 from .first_step import FirstStep, choose_first_step
 from .guides.choice import choose_plans
 from .importance import Proposal, choose_proposal
-from .pilot import copies
 from .tasks import Rounds, Task
 
 _FINEST = LEVELS - 1
@@ -120,7 +120,7 @@ def _extend(
 
 def _sample(
     walker: Walker, x: np.ndarray, plan: SamplingPlan, proposal: Proposal, steps: int,
-    scramble: int, indices: range, stop: np.ndarray | None,
+    scramble: int, indices: range,
 ) -> Moments:  # fmt: skip
     """Walk these paths of one scramble at every level, the finest of which has so many steps."""
     reflections, mixture = proposal
@@ -128,7 +128,7 @@ def _sample(
     for first, choice, normals in sobol_points(walker.key, scramble, bridge_size(len(x)), indices):
         normals = mixture.shifted(rotated(normals, reflections), choice)
         number = first_of_scramble(scramble) + first
-        walks = walk_levels(walker, x, plan, levels, normals, number, stop)
+        walks = walk_levels(walker, x, plan, levels, normals, number)
         together = Ends(*(np.concatenate(field, axis=-1) for field in zip(*walks)))
         parts = walker.parts(together).reshape(-1, LEVELS, len(choice))
         scores = parts.sum(axis=0)
@@ -218,18 +218,17 @@ def _more_paths(scrambles: int, length: int, error: float, tolerance: float) -> 
 def _is_rough(model: Model) -> bool:
     """Whether a singular wall or a surface's corner is known to lower the order of the bias."""
     equation = model.equation
-    for axis, side in np.ndindex(model.dimensions, 2):
-        if equation.diffusion_powers[axis][side]:
-            if equation.cusp(axis, side) or equation.tensor:
+    for face, _ in model.faces:
+        if face.fade:
+            if face.cusp or equation.tensor:
                 return True
-        elif 0 < equation.jacobian_powers[axis][side] < 2 and equation.entry(axis, axis):
+        elif 0 < face.pole < 2 and face.diffusion:
             # A flow that does not vanish on the axis of a cylinder compresses as 1 / distance.
             points = copies(model.region.point(), 2)
-            points[axis, 0] = equation.box[axis][side]
-            points = model.dynamics.off_walls(points)
-            on, inside = abs(model.values([equation.flow(axis)], points, model.region.time())[0])
+            points[face.axis, 0] = face.place
+            flow = equation.flow(face.axis)
+            on, inside = abs(model.dynamics.values([flow], points, model.region.time())[0])
             if on > 1e-3 * inside:
                 return True
-    parts = in_order(level.entries[0] for level in equation.level_sets)
-    has_corner = any(part.operation in ("select", "absolute") for part in parts)
-    return has_corner or any(low_order_faces(model))
+    kinks = operations(*equation.levels.values()) & {"select", "absolute"}
+    return bool(kinks) or any(low_order_faces(model))

@@ -1,10 +1,10 @@
 """Carrying out the work of several points on one worker pool, within one time limit."""
 
 import contextlib
-import functools
 import itertools
 import time
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..problem.errors import NumericalFailure
 
 
 class Task(NamedTuple):
-    """A worker calls `function(walker, *arguments, stop)`, with a walker of this model.
+    """A worker calls `function(walker, *arguments)`, with a walker of this model.
 
     NumPy's floating-point warnings are off meanwhile.
     """
@@ -47,7 +47,7 @@ def carry_out(
     progress: bool | None,
 ) -> int:  # fmt: skip
     """Advance all points a round at a time, so that none is left out. Returns the path steps."""
-    pool, steps = WorkerPool(functools.partial(_perform, key), workers, progress, None), 0
+    pool, steps = WorkerPool(partial(_perform, key), workers, progress, None), 0
     with pool, contextlib.suppress(TimeoutError):
         asking = {rounds: tasks for rounds in all_rounds if (tasks := next(rounds, None))}
         while asking:
@@ -68,9 +68,9 @@ def carry_out(
 
 def _perform(key: np.ndarray, task: Task, stop: np.ndarray | None) -> tuple[object, int]:
     """On a worker: the task's result or its failure, and the path steps that it took."""
-    walker = Walker(task.model, key, backward=True)
+    walker = Walker(task.model, key, backward=True, stop=stop)
     try:
         with np.errstate(all="ignore"):  # pilots overflow by design, and their results say so
-            return task.function(walker, *task.arguments, stop), walker.work.steps
+            return task.function(walker, *task.arguments), walker.work.steps
     except NumericalFailure as fault:  # its point may have another way
         return fault, walker.work.steps

@@ -6,7 +6,6 @@ Backward paths start at the last node, t, and end at the first, 0.
 import numpy as np
 
 from .._diagnostics.history import graded
-from .._kernel.block import ABSORB
 from .._model.model import Model
 from .._sampling.time_grid import narrowing
 
@@ -35,16 +34,14 @@ def singular_nodes(model: Model, x: np.ndarray, t: float) -> np.ndarray:
     That is at first if x is beside a singular wall or in an absorbing corner, and at last if the
     paths close in on a `Point`.
     """
-    equation, beside = model.equation, model.dynamics.off_walls(x[:, None])
-    diffusion = model.values([equation.entry(a, a) for a in range(len(x))], beside, t)[:, 0]
+    diffusion = model.dynamics.values(model.equation.diagonal, x, t)
     singular, absorbing = [], []  # the times in which paths diffuse to such walls
-    for axis, side in np.ndindex(len(x), 2):
-        if diffusion[axis] > 0:
-            wall = model.walls[axis][side]
-            time = (x[axis] - wall.place) ** 2 / (8 * diffusion[axis])
-            if equation.singular(axis)[side]:
+    for face, wall in model.faces:
+        if diffusion[face.axis] > 0:
+            time = (x[face.axis] - face.place) ** 2 / (8 * diffusion[face.axis])
+            if face.singular:
                 singular.append(time)
-            if wall.rule == ABSORB:
+            if wall.absorbs:
                 absorbing.append(time)
     corner = sorted(absorbing)[1:2]  # it takes two walls to make one
     least = max(min([*singular, *corner, t]), 1e-3 * t if len(x) == 1 else 1e-8 * t)

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._kernel import block as rows
+from .._model.arrays import finite_or_zero, with_coordinate
 from .._model.boundaries import OUTFLOW
 from .._model.model import Model
 from .._symbolic.expression import varies
 from ..problem.checks import place
 from ..problem.walls import Face
-from .probes import Boundary, Lines, Probes, into_box, with_coordinate
+from .probes import Boundary, Lines, Probes
 
 # Shares of a boundary.
 _SLIVER = 0.05  # less is within the noise of its sample
@@ -33,8 +34,7 @@ def irregular_degeneracy(probes: Probes) -> Iterator[str]:
     That fails if the power is unknown, or passes −1 along the face, where f stops being integrable.
     """
     for face in probes.boundaries:
-        zero = probes.model.dynamics.degenerate.get((face.axis, face.side))
-        if zero and face.reached:
+        if (zero := face.degeneracy) and face.reached:
             mixed = zero.powers[0] <= -1 < zero.powers[1] and not probes.equation.particles
             if mixed or not zero.known:
                 yield f"diffusion vanishes on {face.name}, where the flow varies too much to follow"
@@ -43,7 +43,7 @@ def irregular_degeneracy(probes: Probes) -> Iterator[str]:
 def vanishing_diffusion(probes: Probes) -> Iterator[str]:
     """D vanishes along a boundary's normal, under a condition that then cannot be imposed."""
     for boundary in probes.boundaries:
-        wall, absorbs = boundary.wall, boundary.wall.rule == rows.ABSORB
+        wall, absorbs = boundary.wall, boundary.wall.absorbs
         vanishes, diffuses_inside = _vanishing(probes, boundary)
         if vanishes.mean() <= _OFTEN or (absorbs and not diffuses_inside):
             continue  # a flow alone may carry paths into an absorbing boundary
@@ -75,7 +75,7 @@ def _vanishing(probes: Probes, boundary: Boundary) -> tuple[np.ndarray, bool]:
     def per_unit_normal(diffusion: np.ndarray, normal: np.ndarray) -> np.ndarray:
         # Without the level's slope, which is slight on a small obstacle.
         slope = np.square(probes.widths) @ np.square(normal)
-        return np.nan_to_num(diffusion / slope, posinf=0)
+        return finite_or_zero(diffusion / slope)
 
     equation, axis = probes.equation, boundary.axis
     if boundary.diffusion.all() and not varies(equation.across(axis)):
@@ -89,13 +89,13 @@ def _vanishing(probes: Probes, boundary: Boundary) -> tuple[np.ndarray, bool]:
 
 def _unattainable(probes: Probes, face: Boundary) -> bool:
     """Feller's test: with D = s y at the distance y, a drift of s or more keeps paths off."""
-    axis, dynamics = face.axis, probes.model.dynamics
-    if (axis, face.side) in dynamics.degenerate or probes.equation.cusp(axis, face.side):
+    axis = face.axis
+    if face.degeneracy or probes.equation.faces[axis][face.side].cusp:
         return False  # these have rules of their own
     y = 1e-4 * (probes.visited[axis].mean() - face.wall.place)
     points = with_coordinate(face.points, axis, face.wall.place + y)
     wanted = [rows.DIAGONAL + axis, rows.DRIFT + axis]
-    diffusion, drift = dynamics.read(wanted, points, probes.time, probes.dt)
+    diffusion, drift = probes.model.dynamics.read(wanted, points, probes.time, probes.dt)
     return np.mean((diffusion > 0) & (drift * y > 0.99 * diffusion)) > _MOSTLY
 
 
@@ -126,7 +126,7 @@ def step_spans_domain(probes: Probes) -> Iterator[str]:
             spans = False  # folding a step back weighs no path, however often it is done
         else:  # the far side is known, and D may well vanish on the face itself
             step = np.sqrt(2 * probes.amid(rows.DIAGONAL + axis, axis)[0] * probes.dt)
-            spans = 8**0.5 * step > np.ptp(probes.equation.box[axis])
+            spans = 8**0.5 * step > probes.equation.widths[axis]
         if spans:
             yield f"one step spans much of the domain beside {boundary.name}; use a smaller dt"
 
@@ -134,7 +134,7 @@ def step_spans_domain(probes: Probes) -> Iterator[str]:
 def sharp_bend(probes: Probes) -> Iterator[str]:
     """A reflection takes a surface's level to rise evenly over the length of a step or two."""
     for surface in probes.boundaries:
-        if surface.curved and surface.wall.rule != rows.ABSORB:
+        if surface.curved and not surface.wall.absorbs:
             even_rise = 2 * np.sqrt(2 * probes.dt * abs(surface.diffusion))
             if _often(surface, _level_after(probes, surface, 2) < _EVEN * even_rise):
                 yield f"{surface.name} bends too much within one step; use a smaller dt"
@@ -146,7 +146,7 @@ def _level_after(probes: Probes, surface: Boundary, steps: int) -> np.ndarray:
     step = np.sqrt(2 * probes.dt / surface.diffusion) * conormal
     step = np.nan_to_num(step, posinf=0, neginf=0)
     moved = surface.points + steps * step
-    in_box = into_box(probes.model, moved)
+    in_box = probes.model.into_box(moved)
     level = probes.model.geometry.level_sets_at(in_box, probes.time)[surface.axis - len(moved)]
     return np.where((moved == in_box).all(axis=0) & step.any(axis=0), level, np.nan)
 
@@ -164,9 +164,8 @@ def stiff_robin(probes: Probes, patches: bool = False) -> Iterator[str]:
     a boundary of which a part nearly reflects is reported only if `patches` is true.
     """
     for boundary in probes.boundaries:
-        degenerate = (boundary.axis, boundary.side) in probes.model.dynamics.degenerate
         # At a degenerate face the rate is in the factor taken out of f. An outflow cancels v.
-        if not boundary.wall.rate or degenerate or boundary.wall.rate.name == OUTFLOW:
+        if not boundary.wall.rate or boundary.degeneracy or boundary.wall.rate.name == OUTFLOW:
             continue
         spread = boundary.diffusion * probes.dt
         touched = boundary.gap**2 < 8 * spread  # within two steps
@@ -195,7 +194,7 @@ def pile_up(probes: Probes) -> Iterator[str]:
         speed = (2 * side - 1) * flow - face.rate
         # The heap is D / v thick, and takes D / v² to form.
         near = speed * face.gap <= _HEAP * face.diffusion
-        near |= (axis, side) in dynamics.degenerate and face.reached
+        near |= bool(face.degeneracy) and face.reached
         formed = speed**2 * probes.grid.t > _HEAP * face.diffusion
         if np.mean((speed > 0) & near & formed) > _MOSTLY:
             yield (
@@ -206,11 +205,10 @@ def pile_up(probes: Probes) -> Iterator[str]:
 
 def low_order_faces(model: Model) -> Iterator[Face]:
     """The absorbing faces beside which f keeps a fractional power of the distance."""
-    for axis, side in np.ndindex(model.dimensions, 2):
-        zero = model.dynamics.degenerate.get((axis, side))
-        rough = model.equation.cusp(axis, side) or (zero and 0 < zero.powers[0] < 1)
-        if rough and model.dynamics.rules[axis][side].rule == rows.ABSORB:
-            yield axis, side
+    for face, wall in model.equation.with_faces(model.dynamics.rules):
+        zero = model.dynamics.degenerate.get(face.key)
+        if wall.absorbs and (face.cusp or (zero and 0 < zero.powers[0] < 1)):
+            yield face.key
 
 
 def slow_convergence(probes: Probes) -> Iterator[str]:
@@ -230,7 +228,7 @@ def start_in_corner(probes: Probes) -> Iterator[str]:
         return
     faces_near = np.zeros(starts.shape[1], int)
     for face in probes.boundaries:
-        if not face.curved and face.wall.rule == rows.ABSORB:
+        if not face.curved and face.wall.absorbs:
             distance = abs(starts[face.axis] - face.wall.place)
             step = Lines(probes, face.axis, probes.time).step_length(starts)
             faces_near += (distance > 0) & (distance < 2 * step)

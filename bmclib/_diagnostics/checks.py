@@ -9,6 +9,7 @@ import numpy as np
 
 from .._model.model import Model
 from .._sampling.average import Footprint
+from .._sampling.request import Points
 from ..problem.checks import place
 from ..problem.errors import warn
 from . import boundaries, coefficients, history
@@ -78,12 +79,13 @@ def check_run(model: Model, footprint: Footprint | None) -> None:
         warn(finding.message)
 
 
-def warn_of_small_sample(thin: np.ndarray, x: np.ndarray, t: np.ndarray, advice: str) -> None:
+def warn_of_small_sample(thin: np.ndarray, points: Points, advice: str) -> None:
     """Warn of the points at which `thin` says that the effective sample size is too small."""
     if thin.any():
         first = np.argmax(thin)
         others = f" and {thin.sum() - 1} more points" if thin.sum() > 1 else ""
+        where = place(points.x[first], points.t[first])
         warn(
-            f"a few paths, or none, carry the whole estimate at {place(x[first], t[first])}{others}"
+            f"a few paths, or none, carry the whole estimate at {where}{others}"
             f", so stderr cannot be trusted. {advice}"
         )

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._kernel import block as rows
+from .._model.arrays import finite_or_zero
 from .._model.coefficients import Coefficient
 from .._symbolic.derivatives import rounding_scale
 from .._symbolic.expression import Formula, select, varies
@@ -33,7 +34,7 @@ def stiff_drift(probes: Probes) -> Iterator[str]:
 def stiff_loss(probes: Probes) -> Iterator[str]:
     """With rate × dt > 1, a path's weight is spent before it has sampled a varying source."""
     if probes.equation.integrates_source and probes.equation.source.varies:
-        for axis in range(probes.model.dimensions):
+        for axis in probes.equation.axes:
             if abs(probes.amid(rows.RATE, axis)[0]) * probes.dt > 1:
                 yield "the loss acts faster than one step, which hides the source; use a smaller dt"
 
@@ -41,8 +42,8 @@ def stiff_loss(probes: Probes) -> Iterator[str]:
 def _differentiated(lines: Lines) -> list[tuple[Coefficient, Formula]]:
     """The varying entries whose slope along this axis enters the drift or the weight."""
     equation, axis = lines.model.equation, lines.axis
-    pairs = [(equation.diffusion, equation.entry(axis, k)) for k in range(lines.model.dimensions)]
-    pairs.append((equation.jacobian, equation.jacobian.entries[0]))
+    pairs = [(equation.diffusion, equation.entry(axis, k)) for k in equation.axes]
+    pairs.append((equation.jacobian, equation.jacobian.formula))
     if not equation.particles:
         pairs.append((equation.velocity, equation.flow(axis)))
     return [pair for pair in pairs if varies(pair[1])]
@@ -78,7 +79,7 @@ def _jump_on_long_line(lines: Lines, formula: Formula, base: np.ndarray) -> np.n
     stands out the scan zooms in, until it no longer does or the cells are far below a step.
     """
     low, high = lines.ends
-    periodic = lines.model.walls[lines.axis][0].rule == rows.WRAP
+    periodic = lines.model.periodic[lines.axis]
     span = lines.span + np.array([-0.1, 0.1]) * lines.width  # wide enough to cross a seam
     begin, end = span if periodic else span.clip(low, high)
     for _ in range(_ZOOMS):
@@ -138,7 +139,7 @@ def _layers_on_long_lines(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
     drift, diffusion = drift_and_diffusion(0)
     step = np.nan_to_num(np.sqrt(2 * diffusion * dt))
     chord = (drift_and_diffusion(-step)[0] + drift_and_diffusion(step)[0]) / 2
-    kicks = np.nan_to_num(abs(chord - drift) * dt / step, posinf=0)
+    kicks = finite_or_zero(abs(chord - drift) * dt / step)
     # Where D nearly vanishes, the drift may bend on every scale.
     kicks[diffusion < 0.01 * np.fmax.reduce(diffusion)] = 0
     kicks[~_regular(lines, points)] = 0
@@ -151,7 +152,7 @@ def _layers_at_suspects(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
     equation, dt = lines.model.equation, lines.probes.dt
     watched = _differentiated(lines)
     if equation.loss.varies:
-        watched.append((equation.loss, equation.loss.entries[0]))
+        watched.append((equation.loss, equation.loss.formula))
     if not (watched and lines.suspects.size):
         return
     step = lines.step_length(lines.suspects)
@@ -181,8 +182,9 @@ def _layers_at_suspects(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
 
 def _regular(lines: Lines, points: np.ndarray) -> np.ndarray:
     """Which points (axes, n) are inside, and over three steps from a face with infinite drift."""
-    equation, regular = lines.model.equation, lines.well_inside(points)
-    for axis, x in enumerate(points):
-        for end in np.compress(equation.singular(axis), equation.box[axis]):
-            regular &= abs(x - end) > 3 * Lines(lines.probes, axis, lines.time).step_length(points)
+    regular = lines.well_inside(points)
+    for face, _ in lines.model.faces:
+        if face.singular:
+            step = Lines(lines.probes, face.axis, lines.time).step_length(points)
+            regular &= abs(points[face.axis] - face.place) > 3 * step
     return regular

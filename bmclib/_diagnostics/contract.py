@@ -10,13 +10,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._model.arrays import finite_or_zero, scatter
 from .._model.model import Model
 from .._symbolic.derivatives import rounding_scale
 from .._symbolic.function import Function, Mismatch, Route, Routes, agree
 from ..problem.errors import BadCoefficient, SlowCoefficient, warn
 from ..problem.table import grid_of, how_to_give_a_series, looks_like_a_series
-from .probes import into_box, on_own_face
-from .suspects import scatter
+from .probes import on_own_face
 
 T = TypeVar("T")
 _SPREAD = 512  # points at which a fast route is evaluated
@@ -74,7 +74,7 @@ def _tell_of_series(model: Model) -> None:
         if grid is None or function.name in _TIMELESS:
             continue
         only_on_walls = id(function.given) not in in_space
-        if looks_like_a_series(grid, model.equation.box[0], model.end, only_on_walls):
+        if looks_like_a_series(grid, model.box[0], model.end, only_on_walls):
             warn(
                 f"{function.name} is read as a function of x, though its grid, {grid[0]:g} to "
                 f"{grid[-1]:g}, fits the run's times and not the domain. {how_to_give_a_series(1)} "
@@ -102,7 +102,7 @@ def _find_cause(model: Model, fault: BadCoefficient) -> None:
 
 def check_routes(model: Model, visited: np.ndarray, end: float) -> None:
     """Compare with plain calls in and around the box `visited`, (axes, 2), or raise `Mismatch`."""
-    around = into_box(model, visited + np.diff(visited) * [-0.25, 0.25])
+    around = model.widened(visited, 0.25)
     events = scatter(np.vstack([around, [0, end]]), _SPREAD)
     owners = {function: c for c in model.coefficients for function in c.functions}
     for function in model.evaluator.functions:
@@ -123,7 +123,7 @@ def _compare(model: Model, function: Function, points: np.ndarray, times: np.nda
         return
     # Where terms cancel, the rounding is that of the terms. This costs a compile.
     scale = model.values([*map(rounding_scale, function.formulas)], points, times)
-    if not agree(fast, plain, np.nan_to_num(scale.T.ravel(), posinf=0)):
+    if not agree(fast, plain, finite_or_zero(scale.T.ravel())):
         raise Mismatch(function.label)
 
 

@@ -55,10 +55,7 @@ class Histories:
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """Shape (histories, times), with 0 for what is not finite."""
-        found = [
-            self._model.values(formulas, point[:, None].repeat(len(times), axis=1), times)
-            for formulas, point in self._sources
-        ]
+        found = [self._model.values(formulas, point, times) for formulas, point in self._sources]
         return np.nan_to_num(np.vstack(found), copy=False, posinf=0, neginf=0)
 
     def jumps(self) -> np.ndarray:
@@ -118,7 +115,7 @@ def resolving_nodes(model: Model, places: np.ndarray, t: float) -> np.ndarray:
     They are the problem's breaks and the jumps, and then the midpoints of unresolved intervals.
     """
     nodes = np.unique([0, *(time for time in model.breaks if 0 < time < t), t])
-    if not any(coefficient.timed for coefficient in model.coefficients):
+    if not model.timed:
         return nodes
     histories = Histories(model, places, t)
     jumps = histories.jumps()
@@ -147,7 +144,7 @@ def graded(nodes: np.ndarray) -> np.ndarray:
 def pulse(probes: Probes) -> Iterator[str]:
     """A coefficient whose midpoint sum over the steps is far from its integral in time."""
     model, grid = probes.model, probes.grid
-    if grid.endless or grid.steps >= _SAMPLES or not any(c.timed for c in model.coefficients):
+    if grid.endless or grid.steps >= _SAMPLES or not model.timed:
         return
     if any(f.timed and f.route == Route.POINTS for f in model.evaluator.functions):
         return  # the survey would take longer than many a run

@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernel import block as rows
-from .._model.boundaries import WallRule
+from .._model.arrays import copies, finite_or_zero, scatter, with_coordinate
+from .._model.boundaries import WallRule, by_face
 from .._model.coefficients import Coefficient
+from .._model.degenerate import Degeneracy
 from .._model.model import Model
 from .._sampling.time_grid import TimeGrid
 from .._symbolic.expression import Formula, varies
-from .suspects import find_suspects, scatter, values_at
+from .suspects import find_suspects
 
 _CLOUD = 128  # points, which measure a share of a boundary to about 0.04
 _FEWEST = 4  # points on a surface, without which the paths have hardly met it
@@ -32,26 +34,12 @@ _HALF = 0.5 ** np.r_[0, 1:24:1.5]
 OFFSETS = np.r_[-_HALF, 0, _HALF[::-1]][:, None]
 
 
-def with_coordinate(points: np.ndarray, axis: int, x: ArrayLike) -> np.ndarray:
-    """A copy of the points in which one coordinate is x. The others are broadcast against it."""
-    moved = np.empty((len(points), *np.broadcast(points[axis], x).shape))
-    for k, coordinate in enumerate(points):
-        moved[k] = x if k == axis else coordinate
-    return moved
-
-
 def on_own_face(model: Model, coefficient: Coefficient | None, points: np.ndarray) -> np.ndarray:
     """Boundary data mean something only on their face, so move the points (axes, n) onto it."""
-    for axis, pair in enumerate(model.walls):
-        for wall in pair:
-            if coefficient is wall.value or coefficient is wall.rate:
-                return with_coordinate(points, axis, wall.place)
+    for face, wall in model.faces:
+        if coefficient is wall.value or coefficient is wall.rate:
+            return with_coordinate(points, face.axis, face.place)
     return points
-
-
-def into_box(model: Model, points: np.ndarray) -> np.ndarray:
-    """The nearest points (axes, n) of the problem's box."""
-    return np.clip(points.T, *np.transpose(model.equation.box)).T
 
 
 class Boundary(NamedTuple):
@@ -68,6 +56,7 @@ class Boundary(NamedTuple):
     curved: bool
     gap: float  # from the visited box
     reached: bool
+    degeneracy: Degeneracy | None  # if D vanishes on it while something crosses it
     points: np.ndarray  # (axes, n)
     normal: np.ndarray  # (axes, n): the level's gradient
     diffusion: np.ndarray  # (n,): normal · D normal
@@ -100,7 +89,7 @@ class Probes:
         """Shape (formulas, n), halfway through the run."""
         if any(map(varies, formulas)):
             return self.model.values(formulas, points, self.time)
-        return np.array(formulas, float)[:, None].repeat(points.shape[1], axis=1)  # saves a loop
+        return copies(np.array(formulas, float), points.shape[1])  # saves a loop
 
     def amid(self, row: int, axis: int) -> np.ndarray:
         """A row of the kernel's block at two typical points, 0.3 widths apart along this axis."""
@@ -121,13 +110,12 @@ class Probes:
         exact = (
             [rows.WRAP] if self.equation.velocity or self.from_point else [rows.WRAP, rows.MIRROR]
         )
-        for axis, pair in enumerate(self.model.walls):
-            for side, wall in enumerate(pair):
-                if math.isfinite(wall.place) and wall.rule not in exact:
-                    name = f"the wall at {wall.place:g} on axis {axis}"
-                    points = with_coordinate(self.cloud, axis, wall.place)
-                    points = self.model.dynamics.off_walls(points)
-                    found.append(self._sampled(name, axis, side, wall, points))
+        for (axis, side), wall in by_face(self.model.walls).items():
+            if math.isfinite(wall.place) and wall.rule not in exact:
+                name = f"the wall at {wall.place:g} on axis {axis}"
+                points = with_coordinate(self.cloud, axis, wall.place)
+                points = self.model.dynamics.off_walls(points)
+                found.append(self._sampled(name, axis, side, wall, points))
         for k, wall in enumerate(self.model.surfaces):
             points = self._on_surface(k)
             if points.shape[1] >= _FEWEST:
@@ -148,11 +136,12 @@ class Probes:
         equation, curved = self.equation, axis >= len(points)
         gap = 0 if curved else abs(self.visited[axis, side] - wall.place)
         reached = curved or gap <= _NEAR * self.widths[axis]
-        (rate,) = self.model.dynamics.rules[axis][side].rate.entries
+        zero = self.model.dynamics.degenerate.get((axis, side))
+        rate = self.model.dynamics.rules[axis][side].rate.formula
         wanted = [equation.across(axis), equation.flow(axis), rate, *equation.normal(axis)]
         values = self.values(wanted, points)
         return Boundary(
-            name, axis, side, wall, curved, gap, reached, points, values[3:], *values[:3]
+            name, axis, side, wall, curved, gap, reached, zero, points, values[3:], *values[:3]
         )
 
     def suspects(self, time: float) -> np.ndarray:
@@ -163,7 +152,7 @@ class Probes:
 
     def lines(self) -> Iterator["Lines"]:
         """For each axis: halfway through the run, and at both ends if D, J or v changes in time."""
-        return (Lines(self, a, time) for a in range(self.model.dimensions) for time in self._times)
+        return (Lines(self, a, time) for a in self.equation.axes for time in self._times)
 
     def spike(self) -> float:
         """The most that one path could score at a suspect, beyond what lies around it."""
@@ -171,8 +160,8 @@ class Probes:
         for lines in self.lines():
             for term, duration in (self.model.initial, 1), (self.equation.source, self.dt):
                 if term.varies and lines.suspects.size:
-                    values = lines.values(term.entries[0], lines.around(_SPIKE_WIDTH * lines.width))
-                    size = np.nan_to_num(abs(values), posinf=0)
+                    values = lines.values(term.formula, lines.around(_SPIKE_WIDTH * lines.width))
+                    size = finite_or_zero(abs(values))
                     excess = size.max(axis=0) - 2 * np.maximum(size[0], size[-1])
                     most = max(most, duration * excess.max())
         return most
@@ -207,11 +196,11 @@ class Lines:
 
     def values(self, formula: Formula, points: np.ndarray) -> np.ndarray:
         """Shape (...), at points of shape (axes, ...)."""
-        return values_at(self.model, [formula], points, self.time)[0]
+        return self.model.value(formula, points, self.time)
 
     def step_length(self, points: np.ndarray) -> np.ndarray:
         """√(2 D dt) along the axis, or 0 where D is not valid."""
-        diffusion = np.nan_to_num(self.values(self.diffusion, points), posinf=0)
+        diffusion = finite_or_zero(self.values(self.diffusion, points))
         return np.sqrt(2 * diffusion.clip(0) * self.probes.dt)
 
     def well_inside(self, points: np.ndarray) -> np.ndarray:
@@ -220,5 +209,5 @@ class Lines:
         if self.model.surfaces:
             moves = np.diag(_MARGIN * self.probes.widths)[..., None]
             for move in (*moves, *-moves):
-                inside &= self.model.geometry.inside(into_box(self.model, points + move), self.time)
+                inside &= self.model.geometry.inside(self.model.into_box(points + move), self.time)
         return inside

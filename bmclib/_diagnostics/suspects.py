@@ -5,10 +5,9 @@ exp(−((x − a) / w)²) or a < x < b. Such a part of a formula is a switching 
 event location of ODE solvers, and its zeros are the suspects.
 """
 
-import functools
-
 import numpy as np
 
+from .._model.arrays import scatter
 from .._model.model import Model
 from .._symbolic.expression import Expression, Formula, in_order, node
 
@@ -17,16 +16,6 @@ _SIGN_SAMPLES = 2048  # points among which each switch is to show both signs
 _ZEROS_PER_SWITCH = 4  # in several dimensions its zeros form a curve or a sheet
 _SECTIONS, _ROUNDS = 32, 8  # of the search for a zero, which ends at 1e-12 of its bracket
 _MOST_CROSSINGS = 256  # their number grows as a power of the dimension
-
-
-@functools.cache
-def _shares(axes: int, n: int) -> np.ndarray:
-    return np.random.default_rng(0).random((axes, n))
-
-
-def scatter(box: np.ndarray, n: int) -> np.ndarray:
-    """Uniform points (axes, n) in a box (axes, 2), the same on every call."""
-    return box[:, :1] + np.diff(box) * _shares(len(box), n)
 
 
 def depending_on(parts: list[Expression], *operations: str) -> set[Formula]:
@@ -56,16 +45,10 @@ def find_suspects(model: Model, visited: np.ndarray, time: float) -> np.ndarray:
     low, high, each = points[:, negative], points[:, positive], np.arange(len(switch))
     for _ in range(_ROUNDS):
         between = np.linspace(low, high, _SECTIONS + 1, axis=-1)
-        values = values_at(model, switches, between, time)[switch, each]
+        values = model.values(switches, between, time)[switch, each]
         first = np.argmax(values >= 0, axis=1).clip(1)
         low, high = between[:, each, first - 1], between[:, each, first]
     return _with_crossings((low + high) / 2, switch)
-
-
-def values_at(model: Model, formulas: list[Formula], points: np.ndarray, time: float) -> np.ndarray:
-    """`Model.values` for points of any shape (axes, ...). Gives the shape (formulas, ...)."""
-    values = model.values(formulas, points.reshape(len(points), -1), time)
-    return values.reshape(len(formulas), *points.shape[1:])
 
 
 def _switches(model: Model) -> list[Formula]:

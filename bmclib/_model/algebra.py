@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .._symbolic.expression import Formula, in_order, node, select, sqrt
+from .._symbolic.expression import Condition, Formula, in_order, node, select, sqrt
 
 ROUNDING = 1e-10  # by how much, relative to its diagonal, a tensor may miss being valid
 
@@ -12,14 +12,6 @@ ROUNDING = 1e-10  # by how much, relative to its diagonal, a tensor may miss bei
 def row(index: int) -> Formula:
     """What each lane holds in this row of the kernel's block."""
     return node("row", detail=index)
-
-
-def both(a: Formula, b: Formula) -> Formula:
-    return node("and", a, b)
-
-
-def either(a: Formula, b: Formula) -> Formula:
-    return node("or", a, b)
 
 
 def dot(a: Iterable[Formula], b: Iterable[Formula]) -> Formula:
@@ -38,27 +30,27 @@ def least_eigenvalue(matrix: np.ndarray) -> float:
     return np.linalg.eigvalsh(matrix / scale / scale[:, None])[0]
 
 
-def cholesky(entry: Callable[[int, int], Formula], d: int) -> tuple[list[list[Formula]], Formula]:
+def cholesky(entry: Callable[[int, int], Formula], d: int) -> tuple[list[list[Formula]], Condition]:
     """Cholesky's factorisation L Lᵀ of the d × d matrix with these entries.
 
     Returns the rows of L, each up to its diagonal, and the condition that the matrix is symmetric
     and positive semidefinite. Where it is singular, the column of the zero pivot is 0.
     """
     factor: list[list[Formula]] = [[] for _ in range(d)]
-    valid: Formula = True
+    valid: Condition = True
     for k in range(d):
         diagonal = node("link", entry(k, k))  # a formula even if it is constant
         pivot = diagonal - dot(factor[k], factor[k])
-        valid = both(valid, pivot >= -ROUNDING * diagonal)
+        valid &= pivot >= -ROUNDING * diagonal
         positive = pivot > ROUNDING * diagonal
         root = sqrt(select(positive, pivot, 0))
         for j in range(k + 1, d):
             below, above = entry(j, k), entry(k, j)
             if below is not above:
-                valid = both(valid, abs(below - above) <= ROUNDING * (diagonal + entry(j, j)))
+                valid &= abs(below - above) <= ROUNDING * (diagonal + entry(j, j))
             if rest := below - dot(factor[j], factor[k]):
                 negligible = rest * rest <= ROUNDING * diagonal * entry(j, j)
-                valid = both(valid, either(positive, negligible))
+                valid &= positive | negligible
                 rest *= select(positive, 1.0 / root, 0)
             factor[j].append(rest)
         factor[k].append(root)

@@ -9,13 +9,14 @@ A new kind of wall is a class in `problem.walls` and a branch in `wall_rule`.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from .._kernel import block as rows
 from .._symbolic.expression import Formula, select, sqrt
 from ..problem.calling import CoefficientLike
-from ..problem.walls import Absorbing, Flux, Periodic, Reflecting, Robin, Wall, ZeroGradient
+from ..problem.walls import Absorbing, Face, Flux, Periodic, Reflecting, Robin, Wall, ZeroGradient
 from .algebra import dot
 from .coefficients import Coefficient
 from .equation import BoxFace, Equation
@@ -35,8 +36,21 @@ class WallRule:
     value: Coefficient = Coefficient("the wall's value")  # f on it if it absorbs; else its inflow
     rate: Coefficient = Coefficient("the wall's rate")  # the outward flux is rate × f − inflow
 
+    @property
+    def absorbs(self) -> bool:
+        return self.rule == rows.ABSORB
+
+    @property
+    def wraps(self) -> bool:
+        return self.rule == rows.WRAP
+
 
 Walls = tuple[tuple[WallRule, ...], ...]  # a (low, high) pair for each axis
+
+
+def by_face(walls: Iterable[Iterable[WallRule]]) -> dict[Face, WallRule]:
+    """From the walls of each axis, the low one first."""
+    return {(axis, side): wall for axis, pair in enumerate(walls) for side, wall in enumerate(pair)}
 
 
 class Reader(Protocol):
@@ -93,7 +107,7 @@ def on_face(found: WallRule, wall: Wall, equation: Equation, face: BoxFace) -> W
     """Put a wall's rule on a face of the box, as a plain mirror wherever that will do."""
     _check_degenerate_face(found, wall, face)
     rule = found.rule
-    if face.pole and rule != rows.WRAP:
+    if face.pole and not found.wraps:
         return WallRule(face.place, rows.MIRROR)
     flows = not equation.particles and equation.flow(face.axis)
     needs_conormal = found.rate or found.value or flows or equation.tensor
@@ -107,7 +121,7 @@ def _check_degenerate_face(found: WallRule, wall: Wall, face: BoxFace) -> None:
     where = f"at {face.place:g} on axis {face.axis}"
     if face.pole:
         has_flux = (found.rate or found.value) and wall != ZeroGradient()
-        if found.rule == rows.ABSORB or has_flux:
+        if found.absorbs or has_flux:
             raise ValueError(
                 f"walls: jacobian vanishes {where}, so nothing can leave there; make that wall "
                 f"Reflecting(), not {type(wall).__name__}"

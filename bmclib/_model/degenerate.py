@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import block as rows
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import Expression, Formula, coordinate, log, power, substituted, varies
 from .._symbolic.function import SamplingRegion
@@ -31,8 +30,6 @@ _SHARES = np.array([0.618, 0.236, 0.854, 0.472, 0.09])  # of the way along a wal
 class Degeneracy(NamedTuple):
     """A face on which D vanishes, or nearly, while a flow or a leak crosses it."""
 
-    axis: int
-    side: int
     log_factor: Formula  # of the factor that f has beside the wall
     powers: tuple[float, float]  # the least and the greatest v/c along the wall; 0 for a cusp
     beyond: float  # how far beyond the wall D would vanish
@@ -78,13 +75,13 @@ def find_degeneracies(
     """The faces where D vanishes and paths need help to follow f."""
     found = {}
     for face, wall in equation.with_faces(walls):
-        crossed = (equation.flow(face.axis) or wall.rate) and wall.rule != rows.WRAP
+        crossed = (equation.flow(face.axis) or wall.rate) and not wall.wraps
         if not (region.end and crossed and math.isfinite(face.place) and varies(face.diffusion)):
             continue
-        if equation.particles and any([wall.rate, face.pole, face.cusp]):
+        if equation.particles and (wall.rate or face.singular):
             continue
         zero = _Probe(equation, face, wall.rate.formula, evaluator, region).degeneracy()
-        if zero and not (equation.particles and wall.rule == rows.ABSORB and zero.powers[0] < 0):
+        if zero and not (equation.particles and wall.absorbs and zero.powers[0] < 0):
             found[face.key] = zero
     return found
 
@@ -138,7 +135,7 @@ class _Probe:
             factor = powers[0] * log(self.distance / reach) if _uniform(powers) else 0
             known = True
         extremes = float(powers.min()), float(powers.max())
-        return Degeneracy(*face.key, factor, extremes, beyond[0] and beyond.max(), reach, known)
+        return Degeneracy(factor, extremes, beyond[0] and beyond.max(), reach, known)
 
     def _cusp(self, v: np.ndarray) -> Degeneracy:
         """Where D ≈ c y^a with a < 1, log f goes as v y^(1 − a) / (c (1 − a))."""
@@ -148,7 +145,7 @@ class _Probe:
         exponent = 1 - np.log2(far / near)
         size = v * y ** (1 - exponent) / near / exponent
         factor = size[0] * power(self.distance, exponent[0])
-        return Degeneracy(*face.key, factor, (0, 0), 0, 0, _uniform(size) and _uniform(exponent))
+        return Degeneracy(factor, (0, 0), 0, 0, _uniform(size) and _uniform(exponent))
 
     def _power_law(
         self, powers: np.ndarray, beyond: np.ndarray, reach: float

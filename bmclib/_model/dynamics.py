@@ -13,6 +13,7 @@ from .._symbolic.expression import Formula
 from .._symbolic.function import SamplingRegion
 from .._symbolic.loop import Loop
 from ..problem.walls import Face
+from .arrays import clip_points
 from .boundaries import WallRule, Walls
 from .degenerate import find_degeneracies
 from .equation import Equation
@@ -91,7 +92,7 @@ class Dynamics:
     @property
     def absorbs(self) -> bool:
         """Whether any wall ends paths. One whose zero is in the guide does not."""
-        return any(wall.rule == rows.ABSORB for wall in chain(*self.rules))
+        return any(wall.absorbs for wall in chain(*self.rules))
 
     @cached_property
     def terms(self) -> Terms:
@@ -99,7 +100,7 @@ class Dynamics:
 
     def off_walls(self, points: np.ndarray) -> np.ndarray:
         """The points, moved just off any wall on which a term is infinite."""
-        return np.clip(points, *np.transpose(self._domain.limits)[..., None])
+        return clip_points(points, self._domain.limits)
 
     def values(
         self, formulas: Sequence[Formula], points: np.ndarray, times: ArrayLike = 0.0
@@ -108,16 +109,22 @@ class Dynamics:
         return self._evaluator.values(formulas, self.off_walls(points), times)
 
     def guide_at(self, points: np.ndarray, time: float, on_walls: bool = False) -> np.ndarray:
-        """The whole log of the importance function, shape (n,). It may be −∞ `on_walls`."""
+        """The whole log of the importance function at the points. It may be −∞ `on_walls`."""
         guide = self.transform.guide if time else self.transform.initial_guide
         if not guide:
-            return np.zeros(points.shape[1])
+            return np.zeros(points.shape[1:])
         values = self._evaluator.values if on_walls else self.values
         return values([guide], points, time)[0]
 
     def read(self, wanted: Sequence[int], points: np.ndarray, time: float, dt: float) -> np.ndarray:
         """The `wanted` rows of the block after a step from the points, shape (rows, n)."""
         return self._step_loop.read(wanted, points, time, dt)
+
+    def drift_and_diffusion(self, points: np.ndarray, time: float, dt: float) -> np.ndarray:
+        """The drift and D's diagonal as a step reads them, shape (2, axes, ...)."""
+        axes = self._equation.axes
+        wanted = [first + axis for first in (rows.DRIFT, rows.DIAGONAL) for axis in axes]
+        return self.read(wanted, points, time, dt).reshape(2, *points.shape)
 
     @cached_property
     def _step_loop(self) -> Loop:

@@ -37,6 +37,11 @@ class BoxFace(NamedTuple):
     fade: float  # the same for `diffusion`
     cusp: float  # `fade` if that gives D an infinite slope, as √x has; else 0
 
+    @property
+    def singular(self) -> bool:
+        """Whether the drift is infinite on it."""
+        return bool(self.pole or self.cusp)
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -83,11 +88,6 @@ class Equation:
         return {axis: each.formula for axis, each in enumerate(self.level_sets, len(self.box))}
 
     @property
-    def bounds(self) -> np.ndarray:
-        """The box's low and high corner, shape (2, axes, 1), to broadcast against points."""
-        return np.transpose(self.box)[..., None]
-
-    @property
     def widths(self) -> np.ndarray:
         """Of the box, shape (axes,)."""
         return np.ptp(self.box, axis=1)
@@ -131,13 +131,6 @@ class Equation:
         """Each face, with what belongs to it in a (low, high) pair per axis."""
         return zip(chain(*self.faces), chain(*pairs))
 
-    def cusp(self, axis: int, side: int) -> float:
-        return self.faces[axis][side].cusp
-
-    def singular(self, axis: int) -> tuple[bool, ...]:
-        """Whether the drift is infinite on the low and on the high wall."""
-        return tuple(bool(face.pole or face.cusp) for face in self.faces[axis])
-
     def entry(self, j: int, k: int) -> Formula:
         """D[j][k]"""
         return self.diffusion.entry(j, k)
@@ -146,6 +139,16 @@ class Equation:
     def matrix(self) -> list[Formula]:
         """All d × d entries of D, row by row."""
         return [self.entry(j, k) for j in self.axes for k in self.axes]
+
+    @property
+    def diagonal(self) -> list[Formula]:
+        """Of D."""
+        return [self.entry(axis, axis) for axis in self.axes]
+
+    @property
+    def diagonal_and_flow(self) -> list[Formula]:
+        """D's diagonal, and then v: the 2 d numbers that say how fast paths move."""
+        return [*self.diagonal, *map(self.flow, self.axes)]
 
     def normal(self, axis: int) -> list[Formula]:
         """n, the gradient of a coordinate or of a level set function. It is not normalised."""

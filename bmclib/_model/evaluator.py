@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._symbolic.expression import Formula
 from .._symbolic.function import Function, Mismatch, Route, SamplingRegion, agree
 from .._symbolic.loop import Loop, LoopDomain
-from ..problem.checks import place
+from ..problem.checks import all_finite, place
 from ..problem.errors import BadCoefficient
 from .coefficients import Coefficient
 from .equation import Equation
@@ -36,7 +36,7 @@ class Evaluator:
     def values(
         self, formulas: Sequence[Formula], points: np.ndarray, times: ArrayLike = 0.0
     ) -> np.ndarray:
-        """Shape (formulas, n), at points of shape (axes, n). They may be NaN or infinite."""
+        """Shape (formulas, ...), at points of shape (axes, ...). They may be NaN or infinite."""
         if (key := tuple(formulas)) not in self._loops:
             self._loops[key] = Loop.of_values(key, self.functions, self.whole_box)
         loop = self._loops[key]
@@ -56,7 +56,7 @@ class Evaluator:
             values = _in_one_call(functions[0], points, times)
         else:
             values = self.values(coefficient.entries, points, times)[0]
-        if not np.isfinite(values).all():
+        if not all_finite(values):
             i = int(np.argmin(np.isfinite(values)))
             time = self.whole_box.end - times[i] if self.whole_box.time_reversed else times[i]
             where = place(points[:, i], time if coefficient.timed else None)
@@ -82,12 +82,11 @@ def _difference_scales(
     equation: Equation, functions: list[Function], region: SamplingRegion
 ) -> tuple[float, ...]:
     """About how far paths go along each axis: the scale for finite differences, if any are used."""
-    box, axes, time = equation.box, equation.axes, region.time()
+    box, time = equation.box, region.time()
     if not any(function.calls for c in equation.coefficients for function in c.functions):
         return ()
-    formulas = [equation.entry(a, a) for a in axes] + [equation.flow(a) for a in axes]
-    loop = Loop.of_values(formulas, functions, LoopDomain(box, box))
-    found = loop.read(loop.filled, region.point()[:, None], time)
+    loop = Loop.of_values(equation.diagonal_and_flow, functions, LoopDomain(box, box))
+    found = loop.read(loop.filled, region.point(), time)
     diffusion, speed = abs(found).reshape(2, -1)
     reach = np.sqrt(diffusion * time) + speed * time
     return tuple(np.where(np.isfinite(equation.widths) | (reach == 0), region.lengths, reach))

@@ -7,9 +7,10 @@ one, at the places where that happened.
 import numpy as np
 
 from .._kernel import block as rows
-from ..problem.checks import place
+from ..problem.checks import all_finite, place
 from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
 from .algebra import ROUNDING, least_eigenvalue
+from .arrays import fixed_random
 from .boundaries import OUTFLOW
 from .dynamics import Program
 from .model import Model
@@ -27,9 +28,8 @@ def coefficient_fault(model: Model, points: np.ndarray, time: float, dt: float) 
     """The error for the first of the points, shape (axes, n), that has a bad coefficient."""
     real = model.real_time(time)
     for point in points.T:
-        column = point[:, None]
-        complaint = _bad_value(model, column, time) or _bad_derivative(model, column, time, dt)
-        if complaint and not _ran_away(model, column, time):
+        complaint = _bad_value(model, point, time) or _bad_derivative(model, point, time, dt)
+        if complaint and not _ran_away(model, point[:, None], time):
             name, text = complaint
             message = f"{name} {text.format(place(point, real))}"
             return BadCoefficient(message).located(name, point, real)
@@ -66,12 +66,12 @@ def raise_from_python(program: Program) -> None:
 
 def check_rates(model: Model) -> None:
     """A guide could steer all paths off a wall whose rate is not valid, so look there first."""
-    shares = np.random.default_rng(0).random((_RATE_SAMPLES, model.dimensions + 1))
+    shares = fixed_random().random((_RATE_SAMPLES, model.dimensions + 1))
     for number, (face, wall) in enumerate(model.faces):
         if wall.rate.varies and np.isfinite(face.place):
             points, times = model.region.point(shares[:, 1:]).T, model.region.time(shares[:, 0])
             points[face.axis] = face.place
-            (rates,) = model.values(wall.rate.entries, points, times)
+            rates = model.value(wall.rate.formula, points, times)
             if (bad := ~np.isfinite(rates) & model.geometry.inside(points, times)).any():
                 raise wall_fault(model, number, points[:, bad], times[bad])
 
@@ -90,7 +90,7 @@ def _ran_away(model: Model, point: np.ndarray, time: float) -> bool:
 
 
 def _bad_value(model: Model, point: np.ndarray, time: float) -> Complaint | None:
-    """What is wrong with a coefficient at the point of shape (axes, 1)."""
+    """What is wrong with a coefficient at the point, of shape (axes,)."""
     equation = model.equation
     for each in equation.coefficients:
         if each.varies and not np.isfinite(model.values(each.entries, point, time)).all():
@@ -114,7 +114,7 @@ def _bad_derivative(model: Model, point: np.ndarray, time: float, dt: float) -> 
     """The same for the derivatives that a step needs."""
     equation = model.equation
     terms = model.dynamics.read([*model.per_axis(rows.DRIFT), rows.RATE], point, time, dt)
-    if not np.isfinite(terms).all():
+    if not all_finite(terms):
         suspects = equation.diffusion, equation.jacobian, equation.velocity
         names = " or ".join(coefficient.name for coefficient in suspects if coefficient.varies)
         return f"the slope of {names}", "is NaN or infinite at {}; it must be smooth there"

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._symbolic.function import SamplingRegion
 from ..problem.checks import place
 from ..problem.errors import BadCoefficient
+from .arrays import clip_points, fixed_random
 from .equation import Equation
 from .evaluator import Evaluator
 
@@ -90,7 +91,7 @@ class Geometry:
                 level, *normal = self._level_and_normal(axis, points, time)
                 move = -level * spread * normal / ((spread * normal) ** 2).sum(axis=0)
                 points = points + spread * np.nan_to_num(move).clip(-2, 2)
-                points = points.clip(*self._equation.bounds)
+                points = clip_points(points, self._equation.box)
         return points, abs(move).max(axis=0) < _ARRIVED
 
     def _level_and_normal(self, axis: int, points: np.ndarray, times: ArrayLike) -> np.ndarray:
@@ -115,7 +116,7 @@ class Geometry:
         bracketed on a grid of distances, which is then refined. Rays with none are dropped.
         """
         d, widths, start = len(x), self._equation.widths, x[:, None]
-        oblique = np.random.default_rng(0).standard_normal((d, _OBLIQUE_RAYS if d > 1 else 0))
+        oblique = fixed_random().standard_normal((d, _OBLIQUE_RAYS if d > 1 else 0))
         rays = np.hstack([np.eye(d), oblique])
         rays = np.hstack([rays, -rays]) * np.where(np.isfinite(widths), widths, 1)[:, None]
         distances = np.tile(_DISTANCES, (rays.shape[1], 1))  # (rays, samples)
@@ -123,9 +124,8 @@ class Geometry:
         with contextlib.suppress(BadCoefficient):  # a function may fail very far out
             for _ in range(_REFINEMENTS):
                 points = start[..., None] + rays[..., None] * distances  # (axes, rays, samples)
-                points = points.clip(*self._equation.bounds[..., None])
-                levels = self.level_sets_at(points.reshape(d, -1), time)[k]
-                outside = levels.reshape(distances.shape) <= 0
+                points = clip_points(points, self._equation.box)
+                outside = self.level_sets_at(points, time)[k] <= 0
                 met = np.flatnonzero(outside.any(axis=1) & ~outside[:, 0])
                 first = outside[met].argmax(axis=1)
                 moves = points[:, met, first] - start

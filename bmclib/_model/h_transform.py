@@ -31,6 +31,7 @@ from .._symbolic.expression import (
 )
 from ..problem.walls import Box, Face
 from .algebra import operations
+from .arrays import finite_or_zero
 from .boundaries import WallRule, Walls
 from .degenerate import Degeneracy, least_gap
 from .equation import BoxFace, Equation
@@ -124,7 +125,7 @@ def find_transform(
         zero = degenerate.get(face.key)
         strength = face.pole + face.cusp
         if zero and _factor_helps(zero, equation, face, wall, steered):
-            if wall.rule == rows.ABSORB or not equation.particles:
+            if wall.absorbs or not equation.particles:
                 guide += zero.log_factor
             if not face.cusp:
                 squared[face.key] = zero
@@ -137,7 +138,7 @@ def find_transform(
                 guide += (1.0 - face.cusp) * log(face.distance)
             strength += 2 * (1 - face.cusp)
             zero_dirichlet.append(face.key)
-        elif wall.rule == rows.ABSORB:
+        elif wall.absorbs:
             reached.append(face.key)
         if strength and face.diffusion:
             repelling[face.key] = strength
@@ -149,7 +150,7 @@ def find_transform(
 def _has_known_zero(face: BoxFace, wall: WallRule) -> bool:
     """Whether this is a homogeneous Dirichlet face that diffusion alone can take a path to."""
     attainable = face.diffusion and (face.cusp or not face.fade)
-    return bool(wall.rule == rows.ABSORB and not wall.value and attainable)
+    return bool(wall.absorbs and not wall.value and attainable)
 
 
 def _factor_helps(
@@ -157,10 +158,10 @@ def _factor_helps(
 ) -> bool:
     """Whether to treat a degenerate face. Beyond a power of ±1, plain paths do better without."""
     least = zero.powers[0]
-    if wall.rule == rows.ABSORB and (wall.value or least <= 0):  # the factor is not f's zero
+    if wall.absorbs and (wall.value or least <= 0):  # the factor is not f's zero
         return False
     if equation.particles:  # where they are not absorbed, they need only the squared step
-        return wall.rule != rows.ABSORB or (steered and bool(zero.log_factor))
+        return not wall.absorbs or (steered and bool(zero.log_factor))
     if not zero.known:
         return False
     if face.pole or -1 < least < 1:
@@ -189,7 +190,7 @@ def _face_rule(
     face: BoxFace, wall: WallRule, zero: Degeneracy | None, transform: HTransform
 ) -> WallRule:
     squared = face.key in transform.squared
-    absorbs = wall.rule == rows.ABSORB and face.key not in transform.zero_dirichlet
+    absorbs = wall.absorbs and face.key not in transform.zero_dirichlet
     mirror = WallRule(wall.place, rows.MIRROR)
     if zero and not zero.beyond and (squared or zero.powers[1] < 0):
         return mirror  # the wall's factor meets the condition, or the flow keeps paths away
@@ -198,7 +199,7 @@ def _face_rule(
     if face.key in transform.repelling:
         return mirror
     met = math.isfinite(wall.place) and not face.pole
-    if met and transform.guide and wall.rule != rows.WRAP:  # the guide's slope is a flux of u
+    if met and transform.guide and not wall.wraps:  # the guide's slope is a flux of u
         wall = replace(wall, rule=rows.CONORMAL)
     return transform.of_wall(wall)
 
@@ -217,10 +218,10 @@ def find_limits(equation: Equation, transform: HTransform) -> Box:
         if math.isinf(face.place):
             continue
         zero = transform.squared.get(face.key)
-        if face.pole or face.cusp or zero:
+        if face.singular or zero:
             # Terms in 1 / distance cancel here, so the distance must keep many of its digits.
             reach = zero.reach if zero else 0
-            width = np.nan_to_num(equation.widths[face.axis], posinf=0)
+            width = float(finite_or_zero(equation.widths[face.axis]))
             gap = max(1e-60, abs(face.place) * 2.0**-24, 1e-9 * reach, 1e-14 * width)
             limits[face.key] += face.inward * gap
         elif kinked or face.key in transform.zero_dirichlet:

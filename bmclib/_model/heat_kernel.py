@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernel import block as rows
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import TIME, Formula, coordinate, in_order, log, node, power, sqrt, take
 from .._symbolic.splines import find_cell
-from ..problem.checks import place
+from ..problem.checks import all_finite, place
 from ..problem.errors import BadCoefficient
 from .algebra import dot, least_eigenvalue
+from .arrays import fixed_random, running_total
 from .coefficients import Coefficient
 from .dynamics import Release
 from .equation import BoxFace
@@ -53,7 +53,7 @@ def released(model: Model, x0: np.ndarray) -> Model:
         beside[face.axis] += face.inward * near
         height -= m / 2 * log(gaussian.covariance[face.axis][face.axis])
         mass *= (math.sqrt(2) / near) ** m * math.gamma((m + 1) / 2) / (2 * math.sqrt(math.pi))
-    mass *= model.values(model.equation.jacobian.entries, beside[:, None]).item()
+    mass *= model.value(model.equation.jacobian.formula, beside).item()
     if not 0 < mass < math.inf:
         raise ValueError(f"jacobian is not positive at {place(x0)}, where initial is a Point")
     reflected, absorbed = images(model, x0, gaussian.covariance)
@@ -72,8 +72,8 @@ def _faces_at(model: Model, x0: np.ndarray) -> list[BoxFace]:
     """The faces on which x0 lies. Raises if it may not lie there."""
     touched = []
     for face, wall in model.faces:
-        if face.place == x0[face.axis] and wall.rule != rows.WRAP:
-            if wall.rule == rows.ABSORB:
+        if face.place == x0[face.axis] and not wall.wraps:
+            if wall.absorbs:
                 raise ValueError(
                     "initial is a Point on an Absorbing wall, which would take it at once"
                 )
@@ -90,7 +90,7 @@ def _early_moments(model: Model, x0: np.ndarray, touched: list[BoxFace]) -> Gaus
     free_drifts = list(drifts)  # less what the walls' own factors account for
     for face, gap in singular_beside(model, x0).values():
         free_drifts[face.axis] -= face.inward * (face.pole + face.fade) / gap * face.diffusion
-    diffusion = model.dynamics.values(equation.matrix, x0[:, None]).reshape(d, d)
+    diffusion = model.dynamics.values(equation.matrix, x0).reshape(d, d)
     for face in touched:
         free_drifts[face.axis] = 0
         if face.fade:
@@ -103,7 +103,7 @@ def _early_moments(model: Model, x0: np.ndarray, touched: list[BoxFace]) -> Gaus
         moves = integrals[:d]
         covariance = [[2 * integrals[d + j * d + k] for k in range(d)] for j in range(d)]
     else:
-        drift = model.dynamics.values(free_drifts, x0[:, None])[:, 0]
+        drift = model.dynamics.values(free_drifts, x0)
         terms = [term @ drift / n for n, term in enumerate(propagator, 1)]
         moves = list(map(_power_series, zip(*terms)))
         covariance = [list(map(_power_series, row)) for row in series]
@@ -126,7 +126,7 @@ def _short_time_series(
     for order in range(min(d - 1, _LONGEST_CHAIN) + 1):
         if order:
             slopes = [derivative(drift, coordinate(k)) for drift in drifts for k in range(d)]
-            matrix = model.dynamics.values(slopes, x0[:, None]).reshape(d, d)
+            matrix = model.dynamics.values(slopes, x0).reshape(d, d)
             propagator.append(matrix @ propagator[-1] / order)
         series = np.zeros((d, d, 2 * order + 1))
         for j, k in np.ndindex(order + 1, order + 1):
@@ -143,7 +143,7 @@ def _short_time_series(
 
 def _is_positive_definite(covariance: np.ndarray) -> bool:
     """By more than rounding, whatever the units of the axes."""
-    valid = np.isfinite(covariance).all() and np.diag(covariance).min() > 0
+    valid = all_finite(covariance) and np.diag(covariance).min() > 0
     return bool(valid and least_eigenvalue(covariance) > 1e-9)
 
 
@@ -158,14 +158,13 @@ def _integrals(model: Model, x0: np.ndarray, formulas: list[Formula]) -> list[Fo
     widths = np.diff(nodes)
     cell = find_cell(nodes, TIME)
     elapsed = TIME - take(nodes, cell)
-    points = x0[:, None].repeat(len(widths), 1)
     lefts, rights = (  # just within each cell, since a coefficient may jump on a node
-        model.dynamics.values(formulas, points, nodes[:-1] + share * widths)
+        model.dynamics.values(formulas, x0, nodes[:-1] + share * widths)
         for share in (1e-6, 1 - 1e-6)
     )
 
     def integral(left: np.ndarray, right: np.ndarray) -> Formula:
-        before = np.r_[0, np.cumsum((left + right) / 2 * widths)]
+        before = running_total((left + right) / 2 * widths)
         half_slope = take((right - left) / (2 * widths), cell)
         return take(before, cell) + elapsed * (take(left, cell) + elapsed * half_slope)
 
@@ -184,14 +183,14 @@ def _log_gaussian(model: Model, x0: np.ndarray, gaussian: Gaussian) -> tuple[For
     whitened: list[Formula] = []  # the offsets from the mean, as independent standard normals
     shape: Formula = 0
     height: Formula = -len(mean) / 2 * math.log(2 * math.pi)
-    for j, (low, high) in enumerate(model.equation.box):
+    for j, (low, high) in enumerate(model.box):
         row: list[Formula] = []
         for k in range(j):
             row.append((covariance[j][k] - dot(row, factor[k])) / factor[k][k])
         variance = covariance[j][j]
         width = sqrt(variance - dot(row, row))
         offset = coordinate(j) - mean[j]
-        if model.walls[j][0].rule == rows.WRAP:
+        if model.periodic[j]:
             radius = (high - low) / (2 * math.pi)
             if any(covariance[j][:j] + covariance[j][j + 1 :]):  # correlated, so it has no images
                 chord = 2 * radius * node("sin", offset * (0.5 / radius))
@@ -221,16 +220,16 @@ def _lifetime(model: Model, x0: np.ndarray, gaussian: Gaussian, kernel_valid_unt
     elif 0 < kernel_valid_until < 100 * times[0]:
         times = np.geomspace(kernel_valid_until / 100, times[-1], 128)
     wanted = gaussian.mean + [row[j] for j, row in enumerate(gaussian.covariance)]
-    moments = model.values(wanted, x0[:, None].repeat(len(times), 1), times)
+    moments = model.values(wanted, x0, times)
     mean, variance = np.split(moments[..., None], 2)  # (axes, times, 1)
-    normals = np.random.default_rng(0).standard_normal((len(x0), 1, _SAMPLES))
-    points = (mean + np.sqrt(variance) * normals).reshape(len(x0), -1)
-    low, high = model.equation.bounds
+    normals = fixed_random().standard_normal((len(x0), 1, _SAMPLES))
+    points = mean + np.sqrt(variance) * normals
+    low, high = np.transpose(model.box)[..., None, None]
     mirrored = np.where(points < low, 2 * low - points, np.minimum(points, 2 * high - points))
     try:
-        rates = model.dynamics.values([model.dynamics.terms.rate], mirrored, times.repeat(_SAMPLES))
+        (rates,) = model.dynamics.values([model.dynamics.terms.rate], mirrored, times[:, None])
     except BadCoefficient:  # it is not valid so far out
         return math.inf
     with np.errstate(all="ignore"):
-        even = rates.reshape(-1, _SAMPLES).std(axis=1) * times < _UNEVEN
+        even = rates.std(axis=1) * times < _UNEVEN
     return float(times[~even].min(initial=math.inf))

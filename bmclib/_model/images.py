@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._kernel import block as rows
 from .._symbolic.expression import Formula, exp, floor, log, power, select, sqrt
 from ..problem.walls import Face
 from .algebra import dot, operations
@@ -27,7 +26,7 @@ def _faces_ahead(model: Model, x0: np.ndarray) -> Iterator[tuple[BoxFace, WallRu
     """The faces that the mass will spread to, each with its rule and its gap."""
     for face, wall in model.faces:
         gap = float(abs(x0[face.axis] - face.place))
-        if wall.rule != rows.WRAP and 0 < gap < math.inf and face.diffusion:
+        if not wall.wraps and 0 < gap < math.inf and face.diffusion:
             yield face, wall, gap
 
 
@@ -48,7 +47,7 @@ def time_to_walls(model: Model, x0: np.ndarray) -> float:
     gaps: list[tuple[int, Formula]] = [(f.axis, gap) for f, _, gap in _faces_ahead(model, x0)]
     gaps += [*enumerate(equation.widths.tolist()), *equation.levels.items()]
     rates = [2.0 * equation.across(axis) / (gap * gap) for axis, gap in gaps]
-    fastest = model.dynamics.values(rates, x0[:, None]).max()
+    fastest = model.dynamics.values(rates, x0).max()
     return 1 / fastest if fastest > 0 else math.inf
 
 
@@ -62,12 +61,12 @@ def images(
         if face.pole or face.fade:  # see `log_beside_singular`
             continue
         variance = covariance[face.axis][face.axis]
-        if wall.rule == rows.ABSORB:
+        if wall.absorbs:
             absorbed[face.key] = _log_absorbed(face.distance, gap, variance)
         else:
             reflected += _log_reflected(face.distance, gap, variance)
     for k, wall in enumerate(model.surfaces):
-        if wall.rule != rows.ABSORB:
+        if not wall.absorbs:
             reflected += _log_reflected_in_surface(model, k, x0, covariance)
     return reflected, absorbed
 
@@ -94,12 +93,12 @@ def _log_reflected_in_surface(
     axis = d + k
     level = equation.levels[axis]
     wanted = [level, equation.across(axis), *equation.normal(axis), *equation.conormal(axis)]
-    gap, across, *vectors = model.values(wanted, x0[:, None])[:, 0].tolist()
+    gap, across, *vectors = model.values(wanted, x0).tolist()
     normal, conormal = vectors[:d], np.array(vectors[d:])
     if not across > 0 or _KINKED & operations(level):
         return 0
-    foot = (x0 - gap / across * conormal)[:, None].clip(*equation.bounds)
-    if not abs(model.geometry.level_sets_at(foot, 0.0)[k, 0]) < _FLAT * gap:
+    foot = model.into_box(x0 - gap / across * conormal)
+    if not abs(model.geometry.level_sets_at(foot, 0.0)[k]) < _FLAT * gap:
         return 0
     return _log_reflected(level, gap, dot(normal, [dot(normal, row) for row in covariance]))
 

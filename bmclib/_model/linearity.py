@@ -32,7 +32,7 @@ def split_off_point(model: Model) -> list[Model]:
 
 def data_of(model: Model) -> list[Formula]:
     """The source, and then the value of each of `model.every_wall`."""
-    return [model.equation.source.entries[0], *(wall.value.entries[0] for wall in model.every_wall)]
+    return [model.equation.source.formula, *(wall.value.formula for wall in model.every_wall)]
 
 
 def with_data(model: Model, data: Sequence[Formula]) -> Model:
@@ -40,9 +40,9 @@ def with_data(model: Model, data: Sequence[Formula]) -> Model:
     values = iter(data)
 
     def with_next_value(wall: WallRule) -> WallRule:
-        return replace(wall, value=replace(wall.value, entries=(next(values),)))
+        return replace(wall, value=wall.value.with_formula(next(values)))
 
-    source = replace(model.equation.source, entries=(next(values),))
+    source = model.equation.source.with_formula(next(values))
     return replace(
         model,
         equation=replace(model.equation, source=source, integrates_source=bool(source)),

@@ -10,10 +10,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernel import block as rows
 from .._symbolic.expression import Formula
 from .._symbolic.function import SamplingRegion
-from .boundaries import WallRule, Walls
+from ..problem.walls import Box, Face
+from .arrays import clip_points, with_coordinate
+from .boundaries import WallRule, Walls, by_face
 from .coefficients import Coefficient
 from .dynamics import Dynamics, Release
 from .equation import BoxFace, Equation
@@ -77,7 +78,7 @@ class Model:
 
     def for_point(self, x: np.ndarray, t: float) -> "Model":
         """For a run from the one point x, shape (axes,), over the times 0 to t."""
-        region = SamplingRegion.around(self.equation.box, t, x[None])
+        region = SamplingRegion.around(self.box, t, x[None])
         return replace(self, region=region._replace(example=x))
 
     def with_milstein_terms(self) -> "Model":
@@ -114,6 +115,10 @@ class Model:
         return tuple(sorted(map(self.real_time, self.named_breaks)))
 
     @property
+    def box(self) -> Box:
+        return self.equation.box
+
+    @property
     def dimensions(self) -> int:
         return len(self.walls)
 
@@ -131,13 +136,33 @@ class Model:
         return self.equation.with_faces(self.walls)
 
     @property
+    def boundaries(self) -> dict[Face, WallRule]:
+        """The faces' rules, and then the surfaces'. Surface k is the low wall of axis d + k."""
+        return by_face([*self.walls, *zip(self.surfaces)])
+
+    @property
     def every_wall(self) -> list[WallRule]:
         return list(chain(*self.walls, self.surfaces))
 
     @property
+    def periodic(self) -> list[bool]:
+        """For each axis."""
+        return [low.wraps for low, _ in self.walls]
+
+    @property
     def leaks(self) -> bool:
         """Whether mass can leave through some wall."""
-        return any(wall.rate or wall.rule == rows.ABSORB for wall in self.every_wall)
+        return any(wall.rate or wall.absorbs for wall in self.every_wall)
+
+    @property
+    def conserves(self) -> bool:
+        """Whether no wall and no loss takes any particle."""
+        return not (self.leaks or self.equation.loss)
+
+    @property
+    def timed(self) -> bool:
+        """Whether any coefficient depends on the time."""
+        return any(each.timed for each in self.coefficients)
 
     @property
     def has_data(self) -> bool:
@@ -169,8 +194,28 @@ class Model:
     def values(
         self, formulas: Sequence[Formula], points: np.ndarray, times: ArrayLike = 0.0
     ) -> np.ndarray:
-        """Shape (formulas, n), at points of shape (axes, n)."""
+        """Shape (formulas, ...), at points of shape (axes, ...), broadcast against the times."""
         return self.evaluator.values(formulas, points, times)
+
+    def value(self, formula: Formula, points: np.ndarray, times: ArrayLike = 0.0) -> np.ndarray:
+        """As `values`, for one formula."""
+        return self.values([formula], points, times)[0]
+
+    def into_box(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points of the box."""
+        return clip_points(points, self.box)
+
+    def widened(self, inner: np.ndarray, share: float) -> np.ndarray:
+        """A box (axes, 2) with this share of its widths added on each side, as far as fits."""
+        return self.into_box(inner + share * np.diff(inner) * [-1, 1])
+
+    def onto_wall(
+        self, axis: int, wall: WallRule, points: np.ndarray, time: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The points (axes, n) moved onto a face or a surface, and which of them got there."""
+        if axis < self.dimensions:
+            return with_coordinate(points, axis, wall.place), np.ones(points.shape[1], bool)
+        return self.geometry.project(axis, points, time)
 
     def per_axis(self, first_row: int) -> list[int]:
         """The rows of the kernel's block that hold one quantity for each axis."""

@@ -10,8 +10,8 @@ from itertools import chain
 
 from .._kernel import block as rows
 from .._symbolic.derivatives import derivative
-from .._symbolic.expression import STEP, Formula, coordinate, equal, node, select, sqrt
-from .algebra import both, cholesky, dot, either, row
+from .._symbolic.expression import STEP, Condition, Formula, coordinate, equal, node, select, sqrt
+from .algebra import cholesky, dot, row
 from .boundaries import WallRule, Walls
 from .equation import Equation
 from .feynman_kac import Rows, Terms, expanded, weight_formulas
@@ -32,8 +32,8 @@ def step_formulas(
         drift[0] = select(equation.jacobian.formula > 0, drift[0], math.nan)
     filled, survives = _weighted(terms, transform, rules)
     # A path that a guide has written off may be flying away. It stays put, and causes no fault.
-    was_alive = both(row(rows.WEIGHT) > 0, row(rows.DECAY) < _SPENT)
-    moves = both(survives, was_alive) if steered else True
+    was_alive = (row(rows.WEIGHT) > 0) & (row(rows.DECAY) < _SPENT)
+    moves = survives & was_alive if steered else True
 
     masks: Rows = {}
     total = abs(terms.rate) + abs(terms.source)  # finite only if each of its terms is
@@ -50,11 +50,11 @@ def step_formulas(
         filled |= {rows.BEFORE + axis: level, rows.DIAGONAL + axis: equation.across(axis)}
         total += abs(level)
     faulty = node("not", total < math.inf)
-    masks[rows.FAULT] = both(faulty, was_alive) if steered else faulty
+    masks[rows.FAULT] = faulty & was_alive if steered else faulty
     return filled, masks
 
 
-def _weighted(terms: Terms, transform: HTransform, rules: Walls) -> tuple[Rows, Formula]:
+def _weighted(terms: Terms, transform: HTransform, rules: Walls) -> tuple[Rows, Condition]:
     """The rows that carry the weight through a step, and the condition that some of it is left."""
     rate = transform.fenced(terms.rate)
     collects = terms.source or any(wall.value for wall in chain(*rules))
@@ -143,6 +143,6 @@ def meeting_formulas(equation: Equation, transform: HTransform) -> Rows:
 def _meets(wall: WallRule, side: int, start: Formula, end: Formula, across: Formula) -> Formula:
     """Whether a step ends beyond a wall or, if that absorbs, its Brownian bridge may touch it."""
     beyond = end > wall.place if side else end < wall.place
-    if wall.rule != rows.ABSORB:
+    if not wall.absorbs:
         return beyond
-    return either(beyond, (start - wall.place) * (end - wall.place) <= across * (rows.FAR * STEP))
+    return beyond | ((start - wall.place) * (end - wall.place) <= across * (rows.FAR * STEP))

@@ -1,16 +1,17 @@
 """The Monte-Carlo mean over paths from given points, for `backward`, `gradient` and `exits`."""
 
-import functools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernel.walk import Ends
+from .._model.arrays import hull
 from .._model.model import Model
 from ..problem.checks import count
 from .moments import Moments
-from .request import hull
 from .streams import MAX_PATHS, first_of_batch
 from .time_grid import TimeGrid, choose_time_grid
 from .walker import Walker
@@ -72,7 +73,7 @@ def average(
 
     shape = (len(times), quantities * (1 + len(by)))
     result = Averages(np.empty(shape), np.empty(shape), np.empty(shape, bool))
-    job = functools.partial(_walk_chunk, walker.ready(), score, by)
+    job = partial(_walk_chunk, walker.ready(), score, by)
     visited = []
     with WorkerPool(job, workers, progress, sum(map(len, splits))) as pool:
         done = pool.map(chunks())
@@ -109,8 +110,9 @@ def _walk_chunk(
     n = len(chunk.numbers)
     starts = chunk.starts.reshape(-1, axes).T
     numbers = np.tile(np.arange(chunk.numbers.start, chunk.numbers.stop), points * per_point)
+    walker = replace(walker, stop=stop)
     stages = []
-    for ends in _in_stages(walker, chunk.grid.cut(by), starts.repeat(n, axis=1), numbers, stop):
+    for ends in _in_stages(walker, chunk.grid.cut(by), starts.repeat(n, axis=1), numbers):
         scores = score(walker, ends).reshape(-1, points, per_point, n)
         if chunk.stencil is None:
             samples = np.ascontiguousarray(scores[:, :, 0].swapaxes(0, 1))
@@ -122,17 +124,16 @@ def _walk_chunk(
 
 
 def _in_stages(
-    walker: Walker, grids: list[TimeGrid], start: np.ndarray, numbers: np.ndarray,
-    stop: np.ndarray | None,
-) -> Iterator[Ends]:  # fmt: skip
+    walker: Walker, grids: list[TimeGrid], start: np.ndarray, numbers: np.ndarray
+) -> Iterator[Ends]:
     """What has become of the paths at the end of each grid. They go on with fresh noise."""
-    ends = walker.walk(grids[0], start, numbers, stop)
+    ends = walker.walk(grids[0], start, numbers)
     yield ends
     for stage, grid in enumerate(grids[1:], start=1):
         alive = ends.weight > 0
         weight = ends.weight[alive]
         fresh = numbers[alive] + first_of_batch(stage)
-        more = walker.walk(grid, ends.position[:, alive], fresh, stop)
+        more = walker.walk(grid, ends.position[:, alive], fresh)
         ends.position[:, alive], ends.weight[alive] = more.position, weight * more.weight
         ends.gathered[alive] += weight * more.gathered
         ends.exited[..., alive] += weight * more.exited

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model.arrays import midpoints, running_total
 from .._model.coefficients import Coefficient
 from .._model.model import Model
 from ..problem.checks import interval
@@ -63,7 +64,7 @@ class Uniform:
         # Half go evenly in time and half evenly over the intervals, so that a brief one is seen.
         lengths = np.diff(grid.nodes) if grid.t else np.ones(1)
         shares = (lengths / lengths.sum() + 1 / len(lengths)) / 2
-        drawn, cumulative = generator.random(n), np.r_[0, np.cumsum(shares)]
+        drawn, cumulative = generator.random(n), running_total(shares)
         when = np.interp(drawn, cumulative, grid.nodes)
         interval = np.searchsorted(cumulative[1:-1], drawn)
         duration = (np.diff(grid.nodes) / shares)[interval]
@@ -103,7 +104,7 @@ def read_launches(model: Model, launch: str | tuple[float, float], initial: obje
     named = isinstance(launch, str)
     if named and launch not in ("uniform", "initial"):
         raise ValueError(f"launch must be 'uniform', 'initial' or a pair, not {launch!r:.60}")
-    pair, box = None if named else interval("launch", launch), model.equation.box
+    pair, box = None if named else interval("launch", launch), model.box
     launches: list[Launch] = []
     if isinstance(initial, Point):
         launches.append(FromInitial(np.resize(initial.x0, 2), np.array([0.0, 1.0])))
@@ -119,8 +120,7 @@ def read_launches(model: Model, launch: str | tuple[float, float], initial: obje
 def _tabulated(initial: Uniform) -> FromInitial:
     """The same Φ J, integrated by the midpoint rule so that it can be drawn from."""
     edges = np.linspace(*initial.span, _CELLS + 1)
-    centers = (edges[None, 1:] + edges[None, :-1]) / 2
-    density = initial.density(centers)
+    density = initial.density(midpoints(edges)[None])
     if density.min() < 0:
         raise ValueError("launch='initial' needs initial ≥ 0 everywhere; use launch='uniform'")
     if not abs(density[::2].sum() - density[1::2].sum()) < _RESOLVED * density.sum():
@@ -128,4 +128,4 @@ def _tabulated(initial: Uniform) -> FromInitial:
             f"launch='initial' cannot resolve initial on {_CELLS} cells; give launch as a pair "
             "(low, high) around where it is not zero"
         )
-    return FromInitial(edges, np.r_[0, np.cumsum(density)] * np.ptp(edges) / _CELLS)
+    return FromInitial(edges, running_total(density) * np.ptp(edges) / _CELLS)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernel.block import ABSORB
 from .._model.model import Model
-from ..problem.checks import as_typed, place, real_array
+from ..problem.checks import all_finite, as_typed, place, real_array
 from ..problem.definition import Point, Problem
 from ..problem.walls import Face
 
@@ -51,7 +50,7 @@ def read_points(
         positions = positions[..., None].repeat(d, axis=-1)
     elif positions.shape[-1:] != (d,):
         raise ValueError(f"the last axis of x must have length {d}; x has shape {positions.shape}")
-    if not np.isfinite(positions).all():
+    if not all_finite(positions):
         raise ValueError("x must be finite, but holds NaN or infinity")
     if not ((times >= 0) & (forever | np.isfinite(times))).all():
         raise ValueError(f"t must be {'' if forever else 'finite and '}at least 0, not {t!r:.60}")
@@ -110,19 +109,12 @@ def absorbing_walls_at(model: Model, points: Points) -> dict[Face, np.ndarray]:
     Surface k counts as the low wall of one more axis, d + k.
     """
     on = {
-        (axis, side): points.x[:, axis] == model.walls[axis][side].place
-        for axis, side in np.ndindex(model.dimensions, 2)
-        if model.walls[axis][side].rule == ABSORB
+        face.key: points.x[:, face.axis] == face.place for face, wall in model.faces if wall.absorbs
     }
     # A particle starts at t = 0, and a backward path at its point's own time.
     times = np.where(model.equation.particles, 0, np.minimum(points.t, LATEST))
-    for k, depth in enumerate(model.in_real_time().geometry.depths(points.x.T, times)):
-        if model.surfaces[k].rule == ABSORB:
-            on[model.dimensions + k, 0] = depth == 0
+    depths = model.in_real_time().geometry.depths(points.x.T, times)
+    for axis, wall, depth in zip(model.equation.levels, model.surfaces, depths):
+        if wall.absorbs:
+            on[axis, 0] = depth == 0
     return on
-
-
-def hull(*points: np.ndarray) -> np.ndarray:
-    """The (axes, 2) corners of the box around sets of points, each of shape (axes, n)."""
-    every = np.hstack(points)
-    return np.stack([every.min(axis=1), every.max(axis=1)], axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernel import block as rows
+from .._model.arrays import finite_or_zero
 from .._model.model import Model
 from ..problem.checks import number
 from .request import count_steps
@@ -140,10 +141,9 @@ def _own_time(model: Model) -> float:
 
     Each rate is the median of its values at three typical places.
     """
-    equation, region, axes = model.equation, model.region, range(model.dimensions)
+    equation, region = model.equation, model.region
     points = np.column_stack([region.point(share) for share in (0.3, 0.5, 0.7)])
-    wanted = [equation.entry(a, a) for a in axes] + [equation.flow(a) for a in axes]
-    diffusion, flow = np.split(model.values(wanted, points, region.time()), 2)
+    diffusion, flow = np.split(model.values(equation.diagonal_and_flow, points, region.time()), 2)
     loss = model.values(equation.loss.entries, points, region.time())
     # A half line has no width. The distance to its wall sets a scale only if the run has no end.
     widths = model.geometry.widths
@@ -153,5 +153,5 @@ def _own_time(model: Model) -> float:
     with np.errstate(all="ignore"):
         friction = abs(np.diff(flow) / np.diff(points))
         rates = (diffusion / lengths**2, abs(flow) / lengths, abs(loss), friction)
-        fastest = max(np.median(np.nan_to_num(rate, posinf=0), axis=1).max() for rate in rates)
+        fastest = max(np.median(finite_or_zero(rate), axis=1).max() for rate in rates)
         return float(1 / fastest)

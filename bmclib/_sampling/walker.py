@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from .._kernel import block as rows
 from .._kernel.boundaries import BAD_STEP, BAD_WALL, STOPPED
 from .._kernel.walk import Ends, Paths, walk
+from .._model.boundaries import by_face
 from .._model.dynamics import Program
 from .._model.faults import coefficient_fault, raise_from_python, wall_fault
 from .._model.model import Model
+from ..problem.checks import all_finite
 from ..problem.errors import NumericalFailure, UnstableStep
 from .time_grid import MAX_STEPS_TO_EXIT, TimeGrid
 
@@ -34,6 +36,7 @@ class Walker:
     key: np.ndarray
     backward: bool
     work: Work = field(default_factory=Work)
+    stop: np.ndarray | None = None  # another thread cancels the walks by setting `stop[0]`
 
     def ready(self) -> "Walker":
         """Compile now, in the caller's thread, where errors and Ctrl-C belong."""
@@ -44,13 +47,10 @@ class Walker:
 
     def walk(
         self, grid: TimeGrid, start: np.ndarray, numbers: np.ndarray,
-        stop: np.ndarray | None = None, *, coarse_noise: np.ndarray | None = None,
-        birth: np.ndarray | None = None,
+        *,
+        coarse_noise: np.ndarray | None = None, birth: np.ndarray | None = None,
     ) -> Ends:  # fmt: skip
-        """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments.
-
-        Another thread can cancel the walk by setting `stop[0]`.
-        """
+        """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments."""
         dynamics, (d, n) = self.model.dynamics, start.shape
         order = -1 if self.backward else 1
         paths = Paths(
@@ -70,7 +70,7 @@ class Walker:
 
         program = dynamics.program  # held, so that its loops outlive the call
         block, probe = program.new_block(), program.new_block()
-        stop = np.zeros(1, np.int8) if stop is None else stop
+        stop = np.zeros(1, np.int8) if self.stop is None else self.stop
         settings = self.settings(grid, program)
         status, time, taken = walk(settings, program.wall_records, paths, ends, block, probe, stop)
         self.work.steps += taken
@@ -106,9 +106,9 @@ class Walker:
         """What Φ, the source and each wall with a value add to the scores, shape (parts, paths)."""
         model = self.model
         parts = [ends.gathered] if model.equation.integrates_source else []
-        for axis, side in np.ndindex(len(ends.exited), 2):
-            if model.dynamics.rules[axis][side].value:
-                parts.append(ends.exited[axis, side])
+        for face, wall in by_face(model.dynamics.rules).items():
+            if wall.value:
+                parts.append(ends.exited[face])
         with np.errstate(over="ignore", invalid="ignore"):
             if model.initial or not parts:
                 parts.insert(0, self._initial_part(ends))
@@ -153,7 +153,7 @@ class Walker:
 
 def check_weights(values: np.ndarray) -> None:
     """Raise if any has overflowed."""
-    if not np.isfinite(values).all():
+    if not all_finite(values):
         raise UnstableStep(
             "a path's weight overflowed: check loss and velocity, or use a smaller dt"
         )

@@ -11,6 +11,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,12 +52,12 @@ class WorkerPool:
         self._stop, self._pending = np.zeros(1, np.int8), deque[Future[Any]]()
         if isinstance(self._executor, ThreadPoolExecutor):
             self._task, self._seconds = (
-                functools.partial(_run, job, self._stop),
+                partial(_run, job, self._stop),
                 _THREAD_TASK_SECONDS,
             )
         else:
             self._task, self._seconds = (
-                functools.partial(_run_sent, pickle.dumps(job)),
+                partial(_run_sent, pickle.dumps(job)),
                 _TASK_SECONDS,
             )
         self._warned_of_no_worker = False

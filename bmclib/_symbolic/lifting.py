@@ -12,6 +12,7 @@ import functools
 import numbers
 import sys
 from collections.abc import Callable
+from functools import partial
 from types import BuiltinFunctionType, CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -83,7 +84,7 @@ class _Lifter:
         owner, method = bound.__self__, bound.__func__
         options = _SPLINE_METHODS.get(method.__name__)
         if options is not None and (stand_in := stand_in_for(owner)):
-            return only_with_tracers(bound, functools.partial(stand_in, **options))
+            return only_with_tracers(bound, partial(stand_in, **options))
         return bound if is_library(method) else MethodType(self(method), self(owner))
 
     def _object(self, value: Any) -> Any:

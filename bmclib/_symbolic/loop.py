@@ -218,16 +218,20 @@ class Loop:
             self._callback.raise_any()
 
     def read(
-        self, wanted: Sequence[int], points: np.ndarray, time: ArrayLike = 0.0, dt: float = 0.0
+        self,
+        wanted: Sequence[int],
+        points: Iterable[ArrayLike],
+        time: ArrayLike = 0.0,
+        dt: float = 0.0,
     ) -> np.ndarray:
-        """The wanted rows, shape (rows, n), at points of shape (axes, n)."""
-        n = points.shape[1]
+        """The wanted rows, shape (rows, ...), at points (axes, ...) broadcast against the time."""
+        events = np.array(np.broadcast_arrays(*points, time), float, order="C")
+        flat = events.reshape(len(events), -1)  # any other layout would compile anew
         block = rows.new_block(self.dimensions, self.extra_rows)
-        points = np.require(points, float, ["C", "W"])  # any other layout would compile anew
-        times, result = np.full(n, time, float), np.empty((len(wanted), n))
-        if not read(self.address, points, times, float(dt), np.array(wanted), block, result):
+        result = np.empty((len(wanted), flat.shape[1]))
+        if not read(self.address, flat[:-1], flat[-1], float(dt), np.array(wanted), block, result):
             self.raise_any()
-        return result
+        return result.reshape(len(wanted), *events.shape[1:])
 
 
 def _offset(take: Expression) -> int:

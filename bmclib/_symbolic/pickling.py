@@ -3,12 +3,12 @@
 Pickle sends an importable function or module as its name, and so loses what the caller changed.
 """
 
-import functools
 import importlib
 import io
 import pickle
 import sysconfig
 from collections.abc import Callable
+from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -31,7 +31,7 @@ def by_value(name: str, function: object) -> Callable[[], Any]:
                 f"{name} cannot be sent to these workers ({error}); use threads, or a Table"
             ) from error
         if len(names) == known:
-            return functools.partial(pickle.loads, file.getvalue())
+            return partial(pickle.loads, file.getvalue())
 
 
 def _names_in(code: CodeType) -> set[str]:

@@ -5,11 +5,11 @@ code depends on the degree and hardly on the number of cells. `stand_in_for` pic
 an interpolator. A reader gives one formula, or an array of them if the values are arrays.
 """
 
-import functools
 import itertools
 import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def _cell_reader(
     The entries of one cell are stored together, so that they share a cache line.
     """
     cells = np.column_stack(columns).astype(float)
-    return functools.partial(take, cells.ravel(), find_cell(edges, x) * float(cells.shape[1]))
+    return partial(take, cells.ravel(), find_cell(edges, x) * float(cells.shape[1]))
 
 
 def _pieces(edges: np.ndarray, powers: np.ndarray, x: Formula) -> Any:
@@ -260,13 +260,13 @@ def stand_in_for(curve: object) -> Callable[..., Any] | None:
         return as_array([[value]]) if grid else value
 
     if isinstance(curve, Table):
-        return functools.partial(at, _table)
+        return partial(at, _table)
     # SciPy's module is slow to import, and needless if the user has not imported it.
     if scipy := sys.modules.get("scipy.interpolate"):
         stand_ins: dict[Any, Callable[..., Any]] = {
-            (scipy.PPoly, scipy.BPoly, scipy.BSpline): functools.partial(at_each, _curve),
-            scipy.UnivariateSpline: functools.partial(at_each, _fitpack),
-            scipy.interp1d: functools.partial(at_each, _interp1d),
+            (scipy.PPoly, scipy.BPoly, scipy.BSpline): partial(at_each, _curve),
+            scipy.UnivariateSpline: partial(at_each, _fitpack),
+            scipy.interp1d: partial(at_each, _interp1d),
             scipy.RegularGridInterpolator: at_rows,
             scipy.NdBSpline: lambda point: at(_nd_spline, *point),
             scipy.BivariateSpline: on_surface,

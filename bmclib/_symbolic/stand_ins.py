@@ -7,6 +7,7 @@ may pass them by keyword.
 import functools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,8 +93,8 @@ _WITH_TRACERS: dict[Any, Callable[..., Any]] = {
     math.pow: np.power,
     math.erf: _on_formulas(NUMBERS["erf"]),
     math.erfc: _on_formulas(NUMBERS["erfc"]),
-    math.gamma: _on_formulas(functools.partial(node, "special", detail="gamma")),
-    math.lgamma: _on_formulas(functools.partial(node, "special", detail="gammaln")),
+    math.gamma: _on_formulas(partial(node, "special", detail="gamma")),
+    math.lgamma: _on_formulas(partial(node, "special", detail="gammaln")),
 }
 # The rest of `math` is as NumPy's ufunc of the same name, but for its IEEE remainder.
 for _name, _function in vars(math).items():

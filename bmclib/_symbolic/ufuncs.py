@@ -10,6 +10,7 @@ import math
 import operator
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .expression import (
@@ -31,7 +32,7 @@ Rule = Callable[..., Formula]
 
 
 def _libm(name: str) -> Rule:
-    return functools.partial(node, "libm", detail=name)
+    return partial(node, "libm", detail=name)
 
 
 def _keeping_nan(pick: Rule) -> Rule:
@@ -78,7 +79,7 @@ CONDITIONS: dict[str, Rule] = {
 }
 NUMBERS: dict[str, Rule] = {
     **{
-        name: functools.partial(node, name)
+        name: partial(node, name)
         for name in (
             "add",
             "subtract",

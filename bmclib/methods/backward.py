@@ -1,13 +1,9 @@
 """The backward method: Eqs. (4) and (5) of the paper."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics.checks import check_run, warn_of_small_sample
-from .._diagnostics.contract import on_checked_routes
-from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import average
 from .._sampling.request import Points, Seed, absorbing_walls_at, read_key, read_points
@@ -73,12 +69,11 @@ def backward(
         # On an absorbing wall, too, f is known, so 0 ± 0 is no cause for doubt.
         certain = [is_deterministic(model, points), *absorbing_walls_at(model, points).values()]
         warn_of_small_sample(
-            f.small_sample[:, 0] & ~np.any(certain, axis=0), points.x, points.t, SMALL_SAMPLE_ADVICE
+            f.small_sample[:, 0] & ~np.any(certain, axis=0), points, SMALL_SAMPLE_ADVICE
         )
         return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
 
-    build = partial(build_model, problem, "backward", points.end, scheme, near=points.x)
-    return on_checked_routes(build, partial(superposed, run, read_key(rng)))
+    return superposed(run, problem, points, scheme, read_key(rng))
 
 
 def is_deterministic(model: Model, points: Points) -> np.ndarray:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .._diagnostics.checks import check_run, warn_of_small_sample
 from .._diagnostics.contract import on_checked_routes
-from .._kernel.block import ABSORB
 from .._kernel.walk import Ends
 from .._model.build import build_model
 from .._model.model import Model
@@ -52,13 +51,12 @@ class Exits:
         Or give one of the problem's surfaces alone. With `by`, its times are a last axis.
         """
         columns = np.multiply(self._stages, 1 + len(self._walls)) + 1 + self._index(axis, side)
-        x, t, shape = self._points
         moved = np.ravel(self.time.value) > 0  # one that starts on a wall leaves for certain
         mean, stderr, small_sample = (array[:, columns] for array in self._averages)
         # Early times may have no exits yet. That is no cause for doubt if later ones have.
-        small_sample = small_sample.reshape(len(x), np.size(columns))
-        warn_of_small_sample(small_sample.all(axis=1) & moved, x, t, "Use many more paths.")
-        shape += np.shape(columns)
+        small_sample = small_sample.reshape(len(moved), np.size(columns))
+        warn_of_small_sample(small_sample.all(axis=1) & moved, self._points, "Use many more paths.")
+        shape = self._points.shape + np.shape(columns)
         return Estimate(mean.reshape(shape), stderr.reshape(shape))
 
     def _index(self, axis: int | Surface, side: str | None) -> int:
@@ -108,7 +106,7 @@ def exits(
     (times, stages), key = _read_by(by, points), read_key(rng)
 
     def run(model: Model) -> Exits:
-        if not (model.leaks or model.equation.loss):
+        if model.conserves:
             raise ValueError("nothing can leave: give walls an Absorbing() at a finite end")
         walker, walls = Walker(model, key, backward=False), _absorbing_walls(model)
         if (endless := np.isinf(points.t)).any():
@@ -146,14 +144,7 @@ def _read_by(by: ArrayLike | None, points: Points) -> tuple[tuple[float, ...], i
 
 
 def _absorbing_walls(model: Model) -> list[Face]:
-    """Surface k counts as the low wall of one more axis, d + k."""
-    per_axis = [*model.walls, *([wall] for wall in model.surfaces)]
-    return [
-        (axis, side)
-        for axis, walls in enumerate(per_axis)
-        for side, wall in enumerate(walls)
-        if wall.rule == ABSORB
-    ]
+    return [face for face, wall in model.boundaries.items() if wall.absorbs]
 
 
 def _score(walker: Walker, ends: Ends) -> np.ndarray:

@@ -2,18 +2,20 @@
 
 import functools
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._diagnostics.checks import check_run
 from .._diagnostics.contract import on_checked_routes
+from .._model.arrays import hull
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import Footprint
 from .._sampling.launch import Launch, read_launches, read_span
 from .._sampling.moments import Moments
-from .._sampling.request import Seed, check_problem, hull, read_key
+from .._sampling.request import Seed, check_problem, read_key
 from .._sampling.streams import MAX_PATHS, first_of_batch
 from .._sampling.time_grid import TimeGrid, choose_time_grid
 from .._sampling.walker import Walker, check_weights
@@ -74,7 +76,7 @@ def forward(
         walker = Walker(model, key, backward=False).ready()
 
         firsts = grid.split(n_paths)
-        job = functools.partial(_bin_chunk, walker, grid, launches, edges, firsts)
+        job = partial(_bin_chunk, walker, grid, launches, edges, firsts)
         with WorkerPool(job, workers, progress, len(launches) * len(firsts)) as pool:
             tallies = [
                 functools.reduce(operator.add, pool.map((which, first) for first in firsts))
@@ -92,7 +94,7 @@ def forward(
         return _histogram(tallies, edges, _volumes(model, edges), n_paths)
 
     near = _place_amid(problem, window)
-    build = functools.partial(build_model, problem, "forward", t, scheme, near=near)
+    build = partial(build_model, problem, "forward", t, scheme, near=near)
     return on_checked_routes(build, run)
 
 
@@ -155,7 +157,7 @@ def _bin_chunk(
     numbers = first_of_batch(which) + np.arange(first, min(first + firsts.step, firsts.stop))
     generator = np.random.default_rng([*walker.key.tolist(), which, first])
     particles = launches[which](generator, len(numbers), grid)
-    ends = walker.walk(grid, particles.start, numbers, stop, birth=particles.birth)
+    ends = replace(walker, stop=stop).walk(grid, particles.start, numbers, birth=particles.birth)
     check_weights(ends.weight)
     x, mass = ends.position[0], particles.mass * ends.weight
 

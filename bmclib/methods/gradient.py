@@ -1,14 +1,10 @@
 """∇f from differences of neighbouring paths that share their noise."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics.checks import check_run, warn_of_small_sample
-from .._diagnostics.contract import on_checked_routes
-from .._kernel.block import DIAGONAL, DRIFT
-from .._model.build import build_model
+from .._model.arrays import with_coordinate
 from .._model.model import Model
 from .._sampling.average import average
 from .._sampling.request import Points, Seed, read_key, read_points
@@ -63,15 +59,14 @@ def gradient(
         small_sample = (g.small_sample[:, 0] & ~is_deterministic(model, points)) | (
             g.small_sample[:, 1:] & above_rounding
         ).any(1)
-        warn_of_small_sample(small_sample, points.x, points.t, "Use many more paths.")
+        warn_of_small_sample(small_sample, points, "Use many more paths.")
         lost = 1e-13 * abs(g.mean[:, :1]) > spacing * abs(g.mean[:, 1:])
         if (lost & (spacing < 1e-11 * _extent(model, points.x))).any():
             warn("paths spread so little from some x that the gradient there is lost in rounding")
         shape = (*points.shape, d) if d > 1 else points.shape
         return Estimate(g.mean[:, 1:].reshape(shape), g.stderr[:, 1:].reshape(shape))
 
-    build = partial(build_model, problem, "backward", points.end, scheme, near=points.x)
-    return on_checked_routes(build, partial(superposed, run, read_key(rng)))
+    return superposed(run, problem, points, scheme, read_key(rng))
 
 
 def _spacing(model: Model, points: Points, dt: float | None) -> np.ndarray:
@@ -80,19 +75,15 @@ def _spacing(model: Model, points: Points, dt: float | None) -> np.ndarray:
     for t in np.unique(points.t):
         longest = choose_time_grid(model, t, dt).dt or dt or 1e-4
         here, step = points.t == t, min(longest / 4, (t or longest) / 2500)
-        wanted = model.per_axis(DIAGONAL) + model.per_axis(DRIFT)
-        diffusion, drift = np.split(
-            model.dynamics.read(wanted, points.x[here].T, t / 2, step).T, 2, axis=1
-        )
-        spacing[here] = np.nan_to_num(np.sqrt(2 * abs(diffusion) * step) + abs(drift) * step)
+        drift, diffusion = abs(model.dynamics.drift_and_diffusion(points.x[here].T, t / 2, step))
+        spacing[here] = np.nan_to_num(np.sqrt(2 * diffusion * step) + drift * step).T
     spacing = np.where(spacing > 1e-100, spacing, 1e-6 * _extent(model, points.x))
-    width = np.ptp(model.equation.box, axis=1)
-    return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), width / 500)
+    return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), model.equation.widths / 500)
 
 
 def _extent(model: Model, x: np.ndarray) -> np.ndarray:
     """A length to fall back on along an axis where nothing moves."""
-    width = np.ptp(model.equation.box, axis=1)
+    width = model.equation.widths
     return np.where(np.isfinite(width), width, np.where(abs(x) > _ROUNDED_ZERO, abs(x), 1))
 
 
@@ -101,9 +92,9 @@ def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndar
     d, x = model.dimensions, points.x
 
     def outside(axis: int, move: np.ndarray) -> np.ndarray:
-        moved, (low, high) = x.T.copy(), model.equation.box[axis]
-        moved[axis] = np.clip(x[:, axis] + move, low, high)
-        return (moved[axis] != x[:, axis] + move) | ~model.geometry.inside(moved, points.t)
+        wanted = x[:, axis] + move
+        moved = model.into_box(with_coordinate(x.T, axis, wanted))
+        return (moved[axis] != wanted) | ~model.geometry.inside(moved, points.t)
 
     starts, stencil = x[:, None].repeat(1 + 2 * d, axis=1), np.zeros((len(x), 1 + d, 1 + 2 * d))
     stencil[:, 0] = 1 / (1 + 2 * d)  # on an absorbing wall only the neighbours' paths tell anything

@@ -32,9 +32,7 @@ class Guide:
         """The guide of a model's paths. There is no model for a point that needed no path."""
         if model is None:
             return cls(0, ((-np.inf, np.inf),) * dimensions, 0.0)
-        return cls(
-            model.dynamics.transform.guide, model.equation.box, model.end, model.time_reversed
-        )
+        return cls(model.dynamics.transform.guide, model.box, model.end, model.time_reversed)
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled code cannot be pickled, and is made again on the first call."""
@@ -54,9 +52,8 @@ class Guide:
         given = coordinates if t is None else (*coordinates, t)
         if len(given) != d + 1:
             raise TypeError(f"this guide takes {d} coordinate(s), and then optionally t")
-        *x, times = np.broadcast_arrays(*(real_array("a guide's argument", a) for a in given))
-        own_times = times.ravel().clip(0, self._end)
+        *x, times = (real_array("a guide's argument", a) for a in given)
+        own_times = times.clip(0, self._end)
         if self._turned:
             own_times = self._end - own_times
-        values = self._loop.read(self._loop.filled, np.reshape(x, (d, times.size)), own_times)
-        return values.reshape(times.shape)[()]
+        return self._loop.read(self._loop.filled, x, own_times)[0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._model.arrays import midpoints
 from ..problem.checks import real_array
 from ..problem.errors import warn
 from .estimate import Estimate, freeze_arrays
@@ -32,7 +33,7 @@ class Histogram:
 
     @property
     def centers(self) -> np.ndarray:
-        return (self.edges[:-1] + self.edges[1:]) / 2
+        return midpoints(self.edges)
 
     def __call__(self, x: ArrayLike) -> Estimate:
         """f at x: linear between the centres, and flat beyond the outer ones."""

@@ -6,6 +6,7 @@ velocity and Jacobian that do not depend on time. It suits one or two dimensions
 
 import functools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def grid_solution(
             sparse.csr_array(BSpline(k, np.eye(len(k) - 4), 3)(x, nu=int(axis == along)))
             for axis, (k, x) in enumerate(zip(knots, nodes))
         ]
-        return functools.reduce(functools.partial(sparse.kron, format="csr"), factors)
+        return functools.reduce(partial(sparse.kron, format="csr"), factors)
 
     volume = functools.reduce(np.kron, weights) * sampled(problem.jacobian)
     diffusion, velocity = sampled(problem.diffusion), sampled(problem.velocity)

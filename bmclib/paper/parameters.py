@@ -3,11 +3,11 @@
 import ast
 import contextlib
 import difflib
-import functools
 import math
 import os
 import re
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 from .._sampling.request import count_steps
@@ -55,23 +55,23 @@ def _folder(name: str, value: Any) -> str | None:
     return None if value in (None, "None") else os.path.expanduser(str(value))
 
 
-_positive = functools.partial(number, above=0)
+_positive = partial(number, above=0)
 _READERS: dict[str, Callable[[str, Any], Any]] = {
     "seed": _seed,
-    "n_paths": functools.partial(count, limit=MAX_PATHS // 10),
-    "n_bins": functools.partial(count, limit=MAX_BINS),
+    "n_paths": partial(count, limit=MAX_PATHS // 10),
+    "n_bins": partial(count, limit=MAX_BINS),
     "n_repeats": _repeats,
     "dt": _positive,
     "dts": _steps,
     "t": _positive,
-    "t0": functools.partial(number, at_least=1e-6),
+    "t0": partial(number, at_least=1e-6),
     "x0": _cosine,
-    "rtol": functools.partial(number, at_least=1e-6),
-    "heating": functools.partial(number, at_least=0),
+    "rtol": partial(number, at_least=1e-6),
+    "heating": partial(number, at_least=0),
     "wind": _positive,
     "across": _positive,
     "transport": _positive,
-    "Z": functools.partial(number, at_least=0),
+    "Z": partial(number, at_least=0),
     "workers": _workers,
     "figure_dir": _folder,
 }

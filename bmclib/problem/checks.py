@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def all_finite(values: ArrayLike) -> bool:
+    return bool(np.isfinite(values).all())
+
+
 def refuse_units(name: str, value: object) -> None:
     """NumPy would strip the units of Pint, Astropy and their like, and keep the bare number."""
     if isinstance(value, np.ndarray) and value.dtype == object:

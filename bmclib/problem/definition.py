@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .calling import Checked, CoefficientLike, UserFunction, checked, sample, takes_time
-from .checks import as_typed, check_shape, common_shape, interval, place, real_array
+from .checks import all_finite, as_typed, check_shape, common_shape, interval, place, real_array
 from .errors import BadCoefficient
 from .walls import Absorbing, Box, Reflecting, Surface, Wall, WallsLike, wall_pairs
 
@@ -34,7 +34,7 @@ class Point:
 
     def __post_init__(self) -> None:
         x0 = real_array("Point's x0", self.x0)
-        if x0.ndim > 1 or not np.isfinite(x0).all():
+        if x0.ndim > 1 or not all_finite(x0):
             raise ValueError(f"Point's x0 must be finite coordinates, not {self.x0!r:.60}")
         object.__setattr__(self, "x0", tuple(x0.tolist()) if x0.ndim else float(x0))
 

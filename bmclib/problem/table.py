@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import real_array
+from .checks import all_finite, real_array
 
 if TYPE_CHECKING:
     from scipy.interpolate import NdBSpline
@@ -117,7 +117,7 @@ def _read_axes(grid: Any) -> list[np.ndarray]:
 
 
 def _check_finite(name: str, array: np.ndarray) -> None:
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         raise ValueError(f"NaN or infinity in Table's {name}; fill or drop those points")
 
 

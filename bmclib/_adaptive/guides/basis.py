@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernel import block as rows
+from ..._model.arrays import hull
 from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (
@@ -203,14 +203,12 @@ def frame_for(
     model: Model, clouds: np.ndarray, degree: int, time: float
 ) -> tuple[np.ndarray, Basis]:
     """The (axes, 2) box in which to fit, and a basis that spans the `clouds` (nodes, axes, n)."""
-    box, points = np.array(model.equation.box), np.hstack(list(clouds[..., ::8]))
-    seen = np.stack([clouds.min(axis=(0, 2)), clouds.max(axis=(0, 2))], axis=1)
-    frame = np.clip(seen + _MARGIN * np.ptp(seen, axis=1)[:, None] * [-1, 1], *box.T[..., None])
+    box, points = np.array(model.box), np.hstack(list(clouds[..., ::8]))
+    frame = model.widened(hull(*clouds), _MARGIN)
     centre, size = frame.mean(axis=1), np.ptp(frame, axis=1) / 2
     size, waves, shapes = np.where(size > 0, size, 1), [False] * len(box), list[Shape]()
-    own = [model.equation.entry(a, a) for a in range(len(box))]
-    for axis, diffusion in enumerate(model.values(own, points, time)):
-        if model.walls[axis][0].rule == rows.WRAP:
+    for axis, diffusion in enumerate(model.values(model.equation.diagonal, points, time)):
+        if model.periodic[axis]:
             frame[axis], radius = box[axis], np.ptp(box[axis]) / (2 * math.pi)
             turns = np.exp(1j * clouds[:, axis] / radius)
             angle = (1 + 2 * _MARGIN) * abs(np.angle(turns / turns.mean())).max()

@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from ..._diagnostics.history import MAX_INTERVALS, resolving_nodes
-from ..._kernel import block as rows
-from ..._sampling.request import hull
+from ..._model.arrays import hull
 from ..._sampling.walker import Walker
 from ..bridge import SamplingPlan
 from ..pilot import plain_variance
@@ -46,9 +45,7 @@ def _plan(candidate: Candidate, seeks_modes: bool = False) -> SamplingPlan:
     )
 
 
-def choose_plans(
-    walker: Walker, x: np.ndarray, t: float, rtol: float, stop: np.ndarray | None
-) -> list[SamplingPlan]:
+def choose_plans(walker: Walker, x: np.ndarray, t: float, rtol: float) -> list[SamplingPlan]:
     """The best first, and then what can stand in for it should its paths overflow."""
     model, equation = walker.model, walker.model.equation
     places = np.column_stack(
@@ -64,7 +61,7 @@ def choose_plans(
             plainly._replace(doubt_message="a coefficient changes too often; solve for a shorter t")
         ]
     # Without these all weights stay equal, no path is driven away, and every wall is tame.
-    cusps = any(equation.cusp(axis, side) for axis, side in np.ndindex(len(x), 2))
+    cusps = any(face.cusp for face, _ in model.faces)
     fine = len(x) == 1 and 0 < rtol < _FINE
     needs_help = any([equation.velocity, equation.loss.varies, cusps, model.release, fine])
     if not (equation.diffusion and (needs_help or model.leaks)) or len(needed) > _MOST_GUIDED:
@@ -72,10 +69,10 @@ def choose_plans(
     only_pulses = not model.initial and len(needed) > 2  # which few plain paths would meet
     on_a_line = len(x) == 1 and not model.surfaces
     only_walls = not (needs_help or model.steady or (only_pulses and on_a_line))
-    if only_walls and plain_variance(walker, x, nodes, 32, stop, of_weights=True) < GOOD:
+    if only_walls and plain_variance(walker, x, nodes, 32, of_weights=True) < GOOD:
         return [plainly]  # the walls that leak are too far away to matter
 
-    search = Search(walker, x, needed, stop)
+    search = Search(walker, x, needed)
     best = search.sketched(min(GOOD, _PATIENT * rtol**2 or GOOD)) if on_a_line else None
     if best and best.variance < (SANE / 5 if only_pulses else _RESAMPLED_VARIANCE):
         return [_plan(best)]
@@ -86,7 +83,7 @@ def choose_plans(
     )  # to their goal
     carried = None if drawn else search.carried()
     calm = plain if plain and not (carried and _has_friction(walker, plain, carried)) else None
-    direct = plain_variance(walker, x, calm.nodes, calm.pilot.steps, stop) if calm else math.inf
+    direct = plain_variance(walker, x, calm.nodes, calm.pilot.steps) if calm else math.inf
     # A Point's kernel knows of no flow, and the pilots' stages hide how that error adds up.
     if calm and calm.variance < 1 and not (model.release and equation.velocity):
         direct = min(direct, 2 * math.expm1(calm.variance))
@@ -96,7 +93,7 @@ def choose_plans(
     # Particles' weights never grow, and importance sampling can find a rare way to a wall.
     even = even or bool(calm and model.time_reversed and (direct < _MEASURABLE or model.has_data))
     # Nor do any where only walls act. A polynomial suits f poorly beside a surface that takes them.
-    takes = any(wall.rule == rows.ABSORB for wall in model.surfaces)
+    takes = any(wall.absorbs for wall in model.surfaces)
     if calm and only_walls and takes and direct < min(_MEASURABLE, _PATIENT * rtol**2):
         return [plainly]
     # In several dimensions a guide is too rough to repay its dearer steps below COST, unless
@@ -146,10 +143,7 @@ def _penalty(candidate: Candidate) -> float:
 def _has_friction(walker: Walker, plain: Candidate, carried: Candidate) -> bool:
     """It drives backward paths apart, and draws particles together."""
     equation = walker.model.equation
-    free = [
-        bool(equation.entry(a, a)) and math.isinf(high - low)
-        for a, (low, high) in enumerate(equation.box)
-    ]
+    free = np.isinf(equation.widths) & [*map(bool, equation.diagonal)]
     apart, together = (
         found.pilot.clouds[:, free].std(axis=2).max(axis=0) for found in (plain, carried)
     )

@@ -8,6 +8,7 @@ reached. `march` does this through time, and `settle` until the guide is steady.
 import numpy as np
 
 from ..._kernel import block as rows
+from ..._model.boundaries import WallRule, by_face
 from ..._model.model import Model
 from .basis import Basis
 from .fitting import Places, Terms, first_guess, fit_cloud, fit_values, least_squares
@@ -43,12 +44,12 @@ def settle(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
 
 def _fit_start(model: Model, places: Places, first: float) -> np.ndarray:
     """log Φ, or of what the source first adds. If that is 0 in places, of a Gaussian like it."""
-    (points, weights), box = places.around(1), np.array(model.equation.box)
+    points, weights = places.around(1)
     centre, size = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True)
-    early = abs(model.initial.entries[0]) + first * abs(model.equation.source.entries[0])
+    early = abs(model.initial.formula) + first * abs(model.equation.source.formula)
     for wider in 2.0 ** np.arange(5):
-        spread = np.clip(centre + wider * (points - centre), *box.T[..., None])
-        target = np.log(model.values([early], spread, first / 2)[0]) - model.dynamics.guide_at(
+        spread = model.into_box(centre + wider * (points - centre))
+        target = np.log(model.value(early, spread, first / 2)) - model.dynamics.guide_at(
             spread, 0.0
         )
         if (some := np.isfinite(target)).sum() < 3:
@@ -111,20 +112,20 @@ def _wall_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Linear conditions on the fit, from the walls that the points come near."""
     matrix, wanted = [np.empty((0, len(basis.orders)))], [np.empty(0)]
-    for axis, side in np.ndindex(len(model.dynamics.rules), 2):
-        wall, outward = model.dynamics.rules[axis][side], 2 * side - 1
+    for (axis, side), wall in by_face(model.dynamics.rules).items():
+        outward = 2 * side - 1
         if wall.rule not in (rows.ABSORB, rows.CONORMAL):
             continue
-        on, length = _on_wall(model, axis, wall.place, points, time)
+        on, length = _on_wall(model, axis, wall, points, time)
         if not on.size:
             continue
         terms, (values, slopes, _) = Terms.at(model, on, time), basis.at(on)
-        formulas = [*wall.value.entries, *wall.rate.entries, *model.equation.normal(axis)]
+        formulas = [wall.value.formula, wall.rate.formula, *model.equation.normal(axis)]
         value, leak, *normal = model.values(formulas, on, time)
         conormal = np.einsum("an,abn->bn", normal, terms.diffusion)
         own, drift, flow = ((v * normal).sum(axis=0) for v in (conormal, terms.drift, terms.flow))
         scale, held = np.minimum(span / length, 10 * length / own), np.zeros(len(own), bool)
-        if wall.rule == rows.ABSORB:  # f = 0 is as near as a smooth guide comes to a fast leak
+        if wall.absorbs:  # f = 0 is as near as a smooth guide comes to a fast leak
             held, leak = value != 0, own / length + outward * flow * (own > 0)
             scale *= np.where(held, own / length + abs(drift) * (outward * drift > 0), 1)
         # The inflow over f, as a straight line in log f about the last fit.
@@ -139,15 +140,11 @@ def _wall_rows(
 
 
 def _on_wall(
-    model: Model, axis: int, place: float, points: np.ndarray, time: float
+    model: Model, axis: int, wall: WallRule, points: np.ndarray, time: float
 ) -> tuple[np.ndarray, float]:
     """Some of the points that are near a wall, moved onto it, and how near that is."""
     d = model.dimensions
     along = points[axis] if axis < d else model.geometry.level_sets_at(points, time)[axis - d]
-    near = abs(along - place) < (length := 0.3 * along.std())
-    if axis < d:
-        on = points[:, near][:, :48]
-        on[axis] = place
-        return on, length
-    on, found = model.geometry.project(axis, points, time)
+    near = abs(along - wall.place) < (length := 0.3 * along.std())
+    on, found = model.onto_wall(axis, wall, points, time)
     return on[:, near & found][:, :48], length

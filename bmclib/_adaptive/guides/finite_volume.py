@@ -11,9 +11,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
-from ..._kernel import block as rows
+from ..._model.arrays import midpoints
 from ..._model.model import Model
 from ..._symbolic.expression import Formula
+from ...problem.checks import all_finite
 from ...problem.errors import FailedGuide
 
 _PARTS = 8  # of a cell, at which Φ and the source are read
@@ -31,26 +32,26 @@ def solve_roughly(
 ) -> Rough:
     """Finite volumes and implicit steps, which keep f positive and its far tail in shape."""
     equation, widths = model.equation, np.diff(edges)
-    parts = (edges[:-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS).reshape(1, -1)
+    parts = (edges[:-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS)[None]
 
     def in_cells(formula: Formula, time: float) -> np.ndarray:
         """Its integral over each cell, with the Jacobian."""
-        values = model.values([formula, *equation.jacobian.entries], parts, time)
-        return values.prod(axis=0).reshape(-1, _PARTS).mean(axis=1) * widths
+        values = model.values([formula, equation.jacobian.formula], parts, time)
+        return values.prod(axis=0).mean(axis=1) * widths
 
-    timed = any(c.timed for c in model.coefficients)
+    timed = model.timed
     mass = (
         _cell_of(model.release.origin[0], edges)
         if model.release
-        else in_cells(abs(model.initial.entries[0]), 0.0)
+        else in_cells(abs(model.initial.formula), 0.0)
     )
     f, steps = [mass / in_cells(1, 0.0)], list[tuple[Any, np.ndarray]]()
     for begin, end in zip(nodes, nodes[1:]):
         if timed or not steps:
             time = (begin + end) / 2
-            volumes, loss = in_cells(1, time), in_cells(equation.loss.entries[0], time)
+            volumes, loss = in_cells(1, time), in_cells(equation.loss.formula, time)
             times = np.linspace(begin, end, 9)[1::2] if equation.source.timed else [time]
-            inflow = np.mean([in_cells(abs(equation.source.entries[0]), s) for s in times], axis=0)
+            inflow = np.mean([in_cells(abs(equation.source.formula), s) for s in times], axis=0)
             matrix, inflow = _transport(model, edges, time, inflow)
             if not (occupied := f[-1] >= 1e-9 * f[-1].max()).any():
                 raise FailedGuide("the finite-volume solution is NaN or negative")
@@ -89,12 +90,12 @@ def _transport(
 ) -> tuple[sparse.csc_array, np.ndarray]:
     """The matrix of what leaves each cell less what enters, and `inflow` with the walls' share."""
     equation, n = model.equation, len(edges) - 1
-    wraps = model.walls[0][0].rule == rows.WRAP
-    points = np.r_[edges[0], (edges[1:] + edges[:-1]) / 2, edges[-1]]
+    wraps = model.periodic[0]
+    points = np.r_[edges[0], midpoints(edges), edges[-1]]
     gaps = np.diff(points)
     samples = points[:-1] + gaps * np.array([[0.2113], [0.7887]])  # Gauss's rule
-    wanted = [equation.entry(0, 0), equation.flow(0), *equation.jacobian.entries]
-    diffusion, flow, jacobian = model.values(wanted, samples.reshape(1, -1), time).reshape(3, 2, -1)
+    wanted = [*equation.diagonal_and_flow, equation.jacobian.formula]
+    diffusion, flow, jacobian = model.values(wanted, samples[None], time)
     if not (diffusion.min() >= 0 and jacobian.min() > 0):
         raise FailedGuide("a coefficient is not valid this far out")
     diffusion = np.maximum(diffusion, 1e-6 * abs(flow) * gaps + 1e-200)
@@ -107,17 +108,13 @@ def _transport(
     inflow = inflow.copy()
     for side, wall in enumerate(() if wraps else model.walls[0]):
         end, (out, back) = -side, (leftward, rightward)[:: 1 - 2 * side]
-        piles = any(
-            z.side == side and z.powers[1] <= -1 and not z.beyond
-            for z in model.dynamics.degenerate.values()
-        )
+        zero = model.dynamics.degenerate.get((0, side))
+        piles = zero and zero.powers[1] <= -1 and not zero.beyond
         if edges[end] != wall.place or piles:  # what the flow carries out stays out
             out[end] = max(out[end] - back[end], 0) * (not equation.particles)
             continue
-        value, rate = model.values(
-            [*wall.value.entries, *wall.rate.entries], edges[None, [end]], time
-        )[:, 0]
-        if wall.rule == rows.ABSORB:
+        value, rate = model.values([wall.value.formula, wall.rate.formula], edges[[end]], time)
+        if wall.absorbs:
             inflow[end] += (out if equation.particles else back)[end] * abs(value)
         else:
             leak = rate * jacobian[end, end]
@@ -130,6 +127,6 @@ def _transport(
     entries = np.r_[leftward[:-1] + rightward[1:], -rightward[1:][inner], -leftward[1:][inner]]
     places = np.r_[cell, right, left], np.r_[cell, left, right]
     places = places[::-1] if equation.particles else places  # whose pay obeys the adjoint
-    if not np.isfinite(entries).all():
+    if not all_finite(entries):
         raise FailedGuide("a coefficient is not finite this far out")
     return sparse.csc_array((entries, places), (n, n)), inflow

@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._model.arrays import finite_or_zero, fixed_random, scatter, with_coordinate
+from ..._model.boundaries import by_face
 from ..._model.model import Model
+from ...problem.checks import all_finite
 from ...problem.errors import FailedGuide
 from .basis import Basis, frame_for
 
@@ -22,15 +25,11 @@ def _walls_with_data(
     model: Model, points: np.ndarray, time: float
 ) -> Iterator[tuple[np.ndarray, float]]:
     """For each wall with boundary data beside the points: those moved onto it, and log |value|."""
-    for axis, side in np.ndindex(len(model.dynamics.rules), 2):
-        if not (wall := model.dynamics.rules[axis][side]).value:
+    for (axis, _), wall in by_face(model.dynamics.rules).items():
+        if not wall.value:
             continue
-        if axis < model.dimensions:
-            on, found = points.copy(), np.ones(points.shape[1], bool)
-            on[axis] = wall.place
-        else:
-            on, found = model.geometry.project(axis, points, time)
-        value = np.nan_to_num(abs(model.values(wall.value.entries, on, time)[0]), posinf=0) * found
+        on, found = model.onto_wall(axis, wall, points, time)
+        value = finite_or_zero(abs(model.value(wall.value.formula, on, time))) * found
         if np.count_nonzero(value) > len(value) / 8:
             yield np.where(found, on, points), float(np.log(value.mean()))
 
@@ -41,7 +40,7 @@ def clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.n
     for on, _ in _walls_with_data(model, points, t / 2):
         gaps = np.linalg.norm((on - points) / (points.std(axis=1)[:, None] + 1e-300), axis=0)
         if np.mean((gaps > 0) & (gaps < 0.3)) < 0.003:
-            moved = points + (on - points) * np.random.default_rng(0).random(points.shape[1])
+            moved = points + (on - points) * fixed_random().random(points.shape[1])
             drawn.append(np.array(np.hsplit(moved, len(clouds))))
     return drawn
 
@@ -73,11 +72,9 @@ class Terms(NamedTuple):
     @classmethod
     def at(cls, model: Model, points: np.ndarray, time: float) -> "Terms":
         d, (drift, flow, rate, source) = len(points), model.dynamics.terms
-        entries = (model.equation.entry(j, k) for j, k in np.ndindex(d, d))
-        found = model.values(
-            [*entries, *drift, *flow, rate, source], model.dynamics.off_walls(points), time
-        )
-        if not np.isfinite(found).all():
+        wanted = [*model.equation.matrix, *drift, *flow, rate, source]
+        found = model.dynamics.values(wanted, points, time)
+        if not all_finite(found):
             raise FailedGuide("a coefficient is not finite at a pilot point")
         diffusion, drifts, flows, (rates, sources) = np.split(found, np.cumsum([d * d, d, d]))
         return cls(diffusion.reshape(d, d, -1), drifts, flows, rates, abs(sources))
@@ -106,7 +103,7 @@ class Places:
     def pooled(self) -> "Places":
         """With the points of all times at each node, as a steady guide needs."""
         other, mixed = copy.copy(self), np.hstack(list(self._clouds))
-        mixed = np.random.default_rng(0).permutation(mixed, axis=1)
+        mixed = fixed_random().permutation(mixed, axis=1)
         other._take(np.array(np.hsplit(mixed, len(self._clouds))), self.ever.shape[1])
         return other
 
@@ -126,14 +123,14 @@ class Places:
     def pole_rows(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Conditions that keep the weights' rate finite on a pole, where else the order drops."""
         matrix, wanted = [np.empty((0, len(self.basis.orders)))], [np.empty(0)]
-        for axis, side in np.ndindex(len(self.frame), 2):
-            wall = self._model.equation.box[axis][side]
-            if self._model.equation.jacobian_powers[axis][side] and self.frame[axis, side] == wall:
-                on, near = self.ever[:, :32].copy(), 1e-4 * self.basis.size[axis]
-                on[axis] = wall + (1 - 2 * side) * near
+        for face, _ in self._model.faces:
+            if face.pole and self.frame[face.key] == face.place:
+                axis = face.axis
+                near = 1e-4 * self.basis.size[axis]
+                on = with_coordinate(self.ever[:, :32], axis, face.place + face.inward * near)
                 terms = Terms.at(self._model, on, time)
                 unit = _RULE * near * self.basis.size[axis] / terms.diffusion[axis, axis]
-                if np.isfinite(unit).all():
+                if all_finite(unit):
                     matrix.append(unit[:, None] * terms.on(*self.basis.at(on)[1:]))
                     wanted.append(unit * terms.rate)
         return np.vstack(matrix), np.concatenate(wanted)
@@ -159,7 +156,7 @@ def fit_hint(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
 
     def fit(j: int) -> np.ndarray:
         points, weights = places.around(j)
-        user_guide = model.values(model.user_guide.entries, points, nodes[j])[0]
+        user_guide = model.value(model.user_guide.formula, points, nodes[j])
         return fit_values(
             places.basis, points, weights, user_guide - model.dynamics.guide_at(points, nodes[j])
         )
@@ -180,8 +177,8 @@ def fit_cloud(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
 def fit_balance(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
     """The density with the least flux, D ∇g ≈ v. With detailed balance it is the steady one."""
     points = np.hstack([places.around(j)[0][:, ::8] for j in range(0, len(nodes), 2)])
-    even = np.random.default_rng(0).random(points.shape)[:, ::4]  # and over all the frame
-    points = np.hstack([points, places.frame[:, :1] + np.ptp(places.frame, axis=1)[:, None] * even])
+    even = scatter(places.frame, points.shape[1])[:, ::4]  # and over all the frame
+    points = np.hstack([points, even])
     points = points[:, model.geometry.inside(points, nodes[-1])]
     slopes, size = places.basis.at(points)[1], places.basis.size[:, None]
 

@@ -16,21 +16,19 @@ _PRIOR = 2.0  # the size that a coefficient's change from node to node is expect
 _ITERATIONS = 4
 
 
-def regress(
-    walker: Walker, nodes: np.ndarray, places: Places, steps: int, stop: np.ndarray | None
-) -> np.ndarray:
+def regress(walker: Walker, nodes: np.ndarray, places: Places, steps: int) -> np.ndarray:
     """Weights (nodes, k) of the basis. `walker` follows the best guide so far."""
     model, basis, fits = walker.model, places.basis, list[np.ndarray]()
 
     def present(points: np.ndarray, j: int) -> np.ndarray:
-        return model.values([model.fitted_guide or 0], points, nodes[j])[0]
+        return model.value(model.fitted_guide or 0, points, nodes[j])
 
     if model.steady:
         nodes, places = np.linspace(0, nodes[-1], len(nodes)), places.pooled()
     for j in range(1, len(nodes)):
         points, weights = places.around(j)
         n, grid = points.shape[1], TimeGrid.with_steps(nodes[j - 1 : j + 1], steps)
-        ends = walker.walk(grid, points, Pilot.REGRESSION.numbers(n, j), stop)
+        ends = walker.walk(grid, points, Pilot.REGRESSION.numbers(n, j))
         values, now = basis.values(points), present(points, j)
         if fits:
             gain = basis.values(ends.position) @ fits[-1] - present(ends.position, j - 1)

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._kernel import block as rows
+from ..._model.arrays import copies, fixed_random
 from ..._model.boundaries import WallRule
 from ..._model.model import Model
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula
+from ...problem.checks import all_finite
 from ...problem.errors import NumericalFailure
 from ..constants import UNDERRATED
 from ..pilot import PilotRun, run_pilot, step_rate
@@ -53,7 +55,7 @@ class Candidate(NamedTuple):
 
 def _closed(wall: WallRule) -> WallRule:
     """A wall that lets nothing out."""
-    return wall if wall.rule == rows.WRAP else WallRule(wall.place, rows.MIRROR)
+    return wall if wall.wraps else WallRule(wall.place, rows.MIRROR)
 
 
 def _best(*candidates: Candidate | None) -> Candidate | None:
@@ -61,15 +63,13 @@ def _best(*candidates: Candidate | None) -> Candidate | None:
 
 
 class Search:
-    def __init__(
-        self, walker: Walker, x: np.ndarray, needed: np.ndarray, stop: np.ndarray | None
-    ) -> None:
+    def __init__(self, walker: Walker, x: np.ndarray, needed: np.ndarray) -> None:
         t = needed[-1]
         if walker.model.steady and (len(x) > 1 or walker.model.surfaces):
             needed = np.r_[0, needed[1:] + (_LONGER - 1) * needed[-1]]
-        self._walker, self._x, self._needed, self._stop = walker, x, needed, stop
+        self._walker, self._x, self._needed = walker, x, needed
         self._bare = walker.model.with_guide(0)  # with the walls' own factors alone
-        points, random = x[:, None].repeat(64, axis=1), np.random.default_rng(0)
+        points, random = copies(x, 64), fixed_random()
         brief = 1e-3 * needed[-1]
         self._early = 1e-3 / np.clip(
             10 * brief * step_rate(walker.model.without_point(), points, 0, brief, random), 1, 100
@@ -96,11 +96,11 @@ class Search:
         Pilots from x cannot tell: they keep away from a place that the guide underrates.
         """
         nodes, walker = self._nodes if nodes is None else nodes, self._with(guide)
-        pilot = run_pilot(walker, self._x[:, None].repeat(_PATHS, axis=1), nodes, self._stop)
+        pilot = run_pilot(walker, copies(self._x, _PATHS), nodes)
         if pilot is None or reached is None or pilot.variance > SANE:
             return pilot and Candidate(guide, nodes, pilot)
         j = int(np.searchsorted(nodes, 0.75 * nodes[-1]))
-        probe = run_pilot(walker, reached, nodes[: j + 1], self._stop)
+        probe = run_pilot(walker, reached, nodes[: j + 1])
         if probe and probe.worth[-1] <= UNDERRATED * pilot.worth[j]:
             return Candidate(guide, nodes, pilot)
         clouds = probe.clouds if probe and probe.variance < 10 * SANE else reached[None]
@@ -112,10 +112,8 @@ class Search:
         """Whether plain pilots brought in far more, and so went where the guided ones do not."""
 
         def log_f(found: Candidate) -> float:
-            guide = self._with(found.guide).model.dynamics.guide_at(
-                self._x[:, None], found.nodes[-1]
-            )
-            return guide[0] + np.log(found.pilot.worth[-1])
+            guide = self._with(found.guide).model.dynamics.guide_at(self._x, found.nodes[-1])
+            return float(guide) + np.log(found.pilot.worth[-1])
 
         with np.errstate(divide="ignore"):
             return log_f(plain) > log_f(guided) + np.log(_OUTDONE)
@@ -150,7 +148,7 @@ class Search:
 
         def follow(x: Any, nodes: np.ndarray) -> PilotRun | None:
             starts = np.tile(x, (_PATHS, 1)).T
-            return run_pilot(walker, starts, nodes, self._stop, weighted=False)
+            return run_pilot(walker, starts, nodes, weighted=False)
 
         pilot = follow(self._x, nodes)
         if pilot and (release := self._walker.model.release):
@@ -209,7 +207,7 @@ class Search:
                 np.linalg.LinAlgError,
             ):  # a bad coefficient, or a singular fit
                 return False
-            if not np.isfinite(weights).all():
+            if not all_finite(weights):
                 return False
             if bare.steady:  # the later nodes differ by their noise alone
                 weights = np.broadcast_to(weights[len(nodes) // 3 :].mean(axis=0), weights.shape)
@@ -225,7 +223,7 @@ class Search:
 
         def by_regression(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
             guide, steps = (led.guide, led.pilot.steps) if (led := leader()) else (0, 2)
-            return regress(self._with(guide), nodes, places, 2 * steps, self._stop)
+            return regress(self._with(guide), nodes, places, 2 * steps)
 
         if bare.user_guide.varies:
             attempt(fit_hint, 6)

@@ -17,13 +17,13 @@ from .spline import sketch
 
 def sum_of_sketches(model: Model, x: np.ndarray, nodes: np.ndarray) -> Formula | None:
     """None if f has more parts than Φ's, since the log of a sum is no sum of logs."""
-    axes, slow = range(len(x)), any(function.calls for function in model.evaluator.functions)
-    still = not all(model.equation.entry(a, a) for a in axes)
+    slow = any(function.calls for function in model.evaluator.functions)
+    still = not all(model.equation.diagonal)
     if slow or still or model.has_data or model.release or model.surfaces:
         return None
-    x = model.dynamics.off_walls(x[:, None])[:, 0]
+    x = model.dynamics.off_walls(x)
     total: Formula = 0
-    for axis in axes:
+    for axis in model.equation.axes:
         if (found := sketch(_line(model, x, axis), x[axis], nodes, 1)) is None:
             return None
         total += substituted(found, {coordinate(0): coordinate(axis)})
@@ -36,7 +36,7 @@ def _line(model: Model, x: np.ndarray, axis: int) -> Model:
     whole, own = model.equation, slice(axis, axis + 1)
 
     def cut(coefficient: Coefficient, entry: Formula | None = None) -> Coefficient:
-        entry = coefficient.entries[0] if entry is None else entry
+        entry = coefficient.formula if entry is None else entry
         return Coefficient(coefficient.name, (), (substituted(entry, held),))
 
     equation = replace(

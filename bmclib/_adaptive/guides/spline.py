@@ -12,11 +12,12 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from ..._kernel import block as rows
+from ..._model.arrays import midpoints, running_total
 from ..._model.model import Model
 from ..._symbolic.expression import TIME, Formula, coordinate, take
 from ..._symbolic.function import Mismatch
 from ..._symbolic.splines import find_cell
+from ...problem.checks import all_finite
 from ...problem.errors import NumericalFailure
 from .finite_volume import Rough, solve_roughly
 
@@ -35,29 +36,26 @@ def sketch(model: Model, x: float, nodes: np.ndarray, effort: int) -> Formula | 
     with np.errstate(all="ignore"):
         edges, rough = _first_pass(model, x, nodes)
         for attempt in range(_MOST_PASSES if rough else 0):
-            if not (np.isfinite(rough.f).all() and rough.visits[1:].any()):
+            if not (all_finite(rough.f) and rough.visits[1:].any()):
                 return None
-            before, edges = np.ptp(edges), _adapted(model, x, nodes, edges, rough, effort)
+            before, edges = np.ptp(edges), _adapted(model, nodes, edges, rough, effort)
             try:
                 rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS * effort**2)
             except (NumericalFailure, RuntimeError):  # the latter is SciPy's singular matrix
                 return None
             if (np.ptp(edges) > before / 3 or attempt + 1 == _MOST_PASSES) and rough.visits.any():
-                return (
-                    _spline(model, nodes, edges, rough, effort)
-                    if np.isfinite(rough.f).all()
-                    else None
-                )
+                return _spline(model, nodes, edges, rough, effort) if all_finite(rough.f) else None
     return None
 
 
 def _first_pass(model: Model, x: float, nodes: np.ndarray) -> tuple[np.ndarray, Rough]:
     """Cells that widen with the distance from x, as far out as the coefficients are valid."""
-    (low, high), t, equation = model.equation.box[0], nodes[-1], model.equation
-    wanted, point = [equation.entry(0, 0), equation.flow(0)], np.full((1, len(nodes)), x)
-    diffusion, flow = abs(model.values(wanted, point, nodes)).max(axis=1)
+    (low, high), t, equation = model.box[0], nodes[-1], model.equation
+    diffusion, flow = abs(model.values(equation.diagonal_and_flow, np.array([x]), nodes)).max(
+        axis=1
+    )
     spread = min(math.sqrt(diffusion * t) or flow * t or max(abs(x), 1), high - low)
-    wraps = model.walls[0][0].rule == rows.WRAP
+    wraps = model.periodic[0]
     for reach in np.r_[np.inf, _FIRST_REACH / 3.0 ** np.arange(12)][int(math.isinf(high - low)) :]:
         ends = (low, high) if wraps else np.clip(x + spread * reach * np.r_[-1, 1], low, high)
         inner = 0.3 * spread * min(reach, 1)
@@ -68,20 +66,20 @@ def _first_pass(model: Model, x: float, nodes: np.ndarray) -> tuple[np.ndarray, 
             rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS // 2)
         except (NumericalFailure, RuntimeError, Mismatch):
             continue
-        if np.isfinite(rough.f).all():
+        if all_finite(rough.f):
             return edges, rough
     return edges, ()  # type: ignore[return-value]
 
 
 def _adapted(
-    model: Model, x: float, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
+    model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
 ) -> np.ndarray:
     """New edges: over the places that guided paths visit, and closest where they stay."""
     visits, widths = rough.visits[:-1].mean(axis=0), np.diff(edges)
     seen = np.flatnonzero((visits > _UNVISITED) | (rough.visits[-1] > 0))
     low, high = edges[seen[0]], edges[seen[-1] + 1]
     low, high = np.clip([low, high] + 0.1 * (high - low) * np.r_[-1, 1], edges[0], edges[-1])
-    if model.walls[0][0].rule == rows.WRAP:
+    if model.periodic[0]:
         low, high = edges[[0, -1]]
     beside = (high - low) * np.geomspace(1e-7, 0.1, 60)
     y = np.unique(np.r_[np.linspace(low, high, 1024), low + beside, high - beside])
@@ -90,18 +88,17 @@ def _adapted(
 
     sizes, equation, brief = 1 / density, model.equation, np.diff(nodes).min()
     for end in (0, -1):  # f has layers at a wall: that of the first instants, and that of the flow
-        if y[end] == equation.box[0][end] and model.walls[0][0].rule != rows.WRAP:
+        if y[end] == equation.box[0][end] and not model.periodic[0]:
             near = [y[end], y[end] + (1 + 2 * end) * beside[0]]
-            terms = [equation.entry(0, 0), equation.flow(0)]
+            terms = equation.diagonal_and_flow
             (on, off), (flow, _) = abs(model.values(terms, np.array([near]), nodes[-1] / 2))
             first = math.sqrt(on * brief) + abs(off - on) / beside[0] * brief
             layer = min(first, on / flow) if on > beside[0] * flow > 0 else first
             sizes[end] = np.clip(layer / (3 * effort), beside[0], sizes[end])
-    sizes = np.minimum.accumulate(sizes - _GRADING / effort * y) + _GRADING / effort * y
-    sizes = (
-        np.minimum.accumulate((sizes + _GRADING / effort * y)[::-1])[::-1] - _GRADING / effort * y
-    )
-    count = np.r_[0, np.cumsum(np.diff(y) * 2 / (sizes[1:] + sizes[:-1]))]
+    ramp = _GRADING / effort * y
+    sizes = np.minimum.accumulate(sizes - ramp) + ramp
+    sizes = np.minimum.accumulate((sizes + ramp)[::-1])[::-1] - ramp
+    count = running_total(np.diff(y) * 2 / (sizes[1:] + sizes[:-1]))
     return np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, y)
 
 
@@ -109,7 +106,7 @@ def _spline(
     model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
 ) -> Formula:
     """Cubic in x, fitted where the paths go, and linear in time between the nodes."""
-    centres, wraps = (edges[1:] + edges[:-1]) / 2, model.walls[0][0].rule == rows.WRAP
+    centres, wraps = midpoints(edges), model.periodic[0]
     spans = len(centres) // (_CELLS_PER_KNOT + effort - 1)
     breaks, period = (
         np.interp(np.linspace(0, len(centres), spans + 1), range(len(edges)), edges),
@@ -123,16 +120,14 @@ def _spline(
     tied = np.eye(spans)[np.arange(spans + 3) % spans] if wraps else np.eye(spans + 3)
     basis = BSpline(knots, tied, 3)
 
-    own, flow = (
-        model.values([f], edges[None], nodes[-1] / 2)[0]
-        for f in (model.equation.entry(0, 0), model.equation.flow(0))
-    )
+    own, flow = model.values(model.equation.diagonal_and_flow, edges[None], nodes[-1] / 2)
+    widths = np.diff(edges)
     step_rate = np.average(
-        abs(np.diff(flow) / np.diff(edges)) + 8 * own[1:] / np.ptp(edges) ** 2,
+        abs(np.diff(flow) / widths) + 8 * own[1:] / period**2,
         weights=rough.visits.sum(axis=0),
     )
     dt = np.minimum(np.gradient(nodes)[:, None], 0.25 / step_rate) / _STEPS
-    lengths = np.sqrt(own[1:] * dt) + abs(np.diff(own) / np.diff(edges)) * dt
+    lengths = np.sqrt(own[1:] * dt) + abs(np.diff(own) / widths) * dt
 
     known = np.array([model.dynamics.guide_at(centres[None], time) for time in nodes])
     f = _softened(model, centres, rough.f, lengths)
@@ -148,25 +143,25 @@ def _spline(
         if not visits[j].any():
             target[j], visits[j] = target[j + 1], visits[j + 1]
     padded = np.pad(visits, [(1, 1), (0, 0)], "edge")
-    density = (padded[:-2] + visits + padded[2:]) / np.diff(edges)
+    density = (padded[:-2] + visits + padded[2:]) / widths
     density /= density.max(axis=1, keepdims=True)
     usual = np.where(visits > 1e-7 * visits.max(axis=1, keepdims=True), target, np.inf)
     lowest = usual.min(axis=1, keepdims=True)
     below = np.clip(lowest - target, 0, None)
     target += below - 60 * np.tanh(below / 60)
-    weights = (np.sqrt(density) / (1 + below) ** 2 + 1e-9) * np.diff(edges)
+    weights = (np.sqrt(density) / (1 + below) ** 2 + 1e-9) * widths
 
     # Steps cannot follow a guide that bends within their length, and their bias would not show it.
-    to_wall = abs(centres[:, None] - model.equation.box[0]).min(axis=1)
-    lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * np.diff(edges)) * (to_wall < 2 * lengths)
+    to_wall = abs(centres[:, None] - model.box[0]).min(axis=1)
+    lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * widths) * (to_wall < 2 * lengths)
     fits = [(basis(centres), weights, target), (basis(centres, 3), weights * lengths**6, 0)]
-    for end in (0, -1):  # a slope on a pole would give the weights a rate in 1 / distance
-        on_pole = (
-            model.equation.jacobian_powers[0][end] and edges[end] == model.equation.box[0][end]
-        )
+    for end, face in zip(
+        (0, -1), model.equation.faces[0]
+    ):  # a slope on a pole would give the weights a rate in 1 / distance
+        on_pole = face.pole and edges[end] == face.place
         if on_pole and own[end] > 0 and flow[end] == 0:
             level = basis(edges[[end]], 1) * np.diff(breaks)[end]
-            fits.append((level, np.full((len(nodes), 1), 1e3 * np.ptp(edges)), 0))
+            fits.append((level, np.full((len(nodes), 1), 1e3 * period), 0))
     controls = _least_squares(fits)
     # While f is still 0 paths have nothing to gain. A guide that plunges ends them there, before
     # their weights overflow under the steep shape of a later time.
@@ -188,7 +183,7 @@ def _softened(model: Model, centres: np.ndarray, f: np.ndarray, lengths: np.ndar
     """While a wall's value is next to 0, log f plunges there faster than any step could follow."""
     f = f.copy()
     for side, wall in enumerate(model.dynamics.rules[0]):
-        if wall.rule == rows.ABSORB and wall.value:
+        if wall.absorbs and wall.value:
             inward, distance = slice(None, None, 1 - 2 * side), abs(centres - wall.place)
             for row, length in zip(f, lengths[:, -side]):
                 lack = np.interp(length, distance[inward], row[inward]) - 2 * row[-side]

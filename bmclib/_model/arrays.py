@@ -1,0 +1,59 @@
+"""Small operations on arrays of numbers. The first index of an array of points is the axis."""
+
+import functools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def copies(x: np.ndarray, n: int) -> np.ndarray:
+    """n points, all at x."""
+    return x[:, None].repeat(n, axis=1)
+
+
+def with_coordinate(points: np.ndarray, axis: int, x: ArrayLike) -> np.ndarray:
+    """A copy of the points in which one coordinate is x. The others are broadcast against it."""
+    moved = np.empty((len(points), *np.broadcast(points[axis], x).shape))
+    for k, coordinate in enumerate(points):
+        moved[k] = x if k == axis else coordinate
+    return moved
+
+
+def clip_points(points: np.ndarray, box: ArrayLike) -> np.ndarray:
+    """The nearest points of a box (axes, 2), for points of any shape (axes, ...)."""
+    return points.T.clip(*np.transpose(box)).T
+
+
+def hull(*points: np.ndarray) -> np.ndarray:
+    """The (axes, 2) corners of the box around sets of points, each of shape (axes, n)."""
+    every = np.hstack(points)
+    return np.stack([every.min(axis=1), every.max(axis=1)], axis=1)
+
+
+def fixed_random() -> np.random.Generator:
+    """The same numbers on every call: for places at which to look, and never for paths."""
+    return np.random.default_rng(0)
+
+
+@functools.cache
+def _shares(axes: int, n: int) -> np.ndarray:
+    return fixed_random().random((axes, n))
+
+
+def scatter(box: np.ndarray, n: int) -> np.ndarray:
+    """Uniform points (axes, n) in a box (axes, 2), the same on every call."""
+    return box[:, :1] + np.diff(box) * _shares(len(box), n)
+
+
+def midpoints(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def running_total(terms: ArrayLike) -> np.ndarray:
+    """The sums of the first 0, 1, ..., n terms."""
+    return np.r_[0, np.cumsum(terms)]
+
+
+def finite_or_zero(values: ArrayLike) -> np.ndarray:
+    """With 0 in place of NaN and of +∞, for sizes that may be measured at a singularity."""
+    return np.nan_to_num(values, posinf=0)
