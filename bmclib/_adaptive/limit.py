@@ -10,7 +10,7 @@ from .._model.arrays import fixed_random
 from .._model.coefficients import Coefficient
 from .._model.linearity import without_initial
 from .._model.model import Model
-from ..problem.checks import all_finite
+from ..problem.checks import all_finite, finite_or
 from ..problem.errors import BadCoefficient
 from .answer import Answer
 from .constants import (
@@ -161,7 +161,7 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
         return np.nan_to_num(values.prod(axis=0))
 
     added = [density(equation.source, places) * model.geometry.inside(places, since)]
-    widths = np.r_[np.nan_to_num(equation.widths, posinf=1), np.ones(len(model.surfaces))]
+    widths = np.r_[finite_or(equation.widths, 1), np.ones(len(model.surfaces))]
     for (axis, _), wall in model.boundaries.items():
         if wall.value:
             on_wall, _ = model.onto_wall(axis, wall, places, since)

@@ -15,7 +15,7 @@ from scipy.integrate import LSODA
 from .._diagnostics.checks import Kind, first_finding
 from .._diagnostics.probes import Probes
 from .._kernel.block import DIAGONAL, DRIFT, RATE
-from .._model.arrays import copies, fixed_random
+from .._model.arrays import copies, fixed_random, positive_or
 from .._model.boundaries import WallRule
 from .._model.model import Model
 from .._sampling.streams import Pilot
@@ -63,7 +63,7 @@ def mixing_time(walker: Walker, x: np.ndarray, since: float) -> Mixing:
     )
     starts = starts[:, rates <= _STIFFEST * (rates[0] + 1 / span)]
     # One start serves for each cell of half a spread.
-    cells = np.rint(2 * (starts - x[:, None]) / np.where(spread > 0, spread, np.inf)[:, None])
+    cells = np.rint(2 * (starts - x[:, None]) / positive_or(spread, np.inf)[:, None])
     starts = starts[:, np.sort(np.unique(cells, axis=1, return_index=True)[1])]
     longest = _longest_step(model, x, spread, since, local.time) if model.leaks else math.inf
     return _follow(walker, starts, since, span, longest)[0]

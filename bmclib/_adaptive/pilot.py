@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernel.walk import Ends
-from .._model.arrays import copies, finite_or_zero
+from .._model.arrays import copies
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
+from ..problem.checks import finite_or
 from ..problem.errors import NumericalFailure
 
 FEW_PATHS = 8  # too few survivors to compare two walks by
@@ -95,10 +96,14 @@ def walk_stably(
     """
     axes = np.logical_not(walker.model.periodic)  # on which distances are plain
     unbounded = np.isinf(walker.model.geometry.widths)[axes]
+
+    def walk(steps: int, merge: int = 1) -> Ends:
+        return walker.walk(TimeGrid.with_steps(times, steps, merge), start, numbers)
+
     for _ in range(_DOUBLINGS):
         with contextlib.suppress(NumericalFailure):
-            ends = walker.walk(TimeGrid.with_steps(times, steps), start, numbers)
-            coarse = walker.walk(TimeGrid.with_steps(times, steps // 2, 2), start, numbers)
+            ends = walk(steps)
+            coarse = walk(steps // 2, merge=2)
             both = (ends.weight > _SPENT) & (coarse.weight > _SPENT)
             if both.sum() < FEW_PATHS:
                 return ends, steps
@@ -110,7 +115,7 @@ def walk_stably(
             if most_agree and not astray:
                 return ends, steps
         steps *= 2
-    return walker.walk(TimeGrid.with_steps(times, steps), start, numbers), steps
+    return walk(steps), steps
 
 
 def plain_variance(
@@ -155,6 +160,6 @@ def step_rate(
         rise, run = (
             np.linalg.norm(np.nan_to_num(a / unit), axis=0) for a in (change, moved - points)
         )
-        stiffness = np.percentile(finite_or_zero(rise / run), 80)
+        stiffness = np.percentile(finite_or(rise / run, 0), 80)
         crossing = np.percentile(np.nan_to_num(8 * diffusion / width**2), 80, axis=1).max()
-        return float(finite_or_zero(stiffness + crossing))
+        return float(finite_or(stiffness + crossing, 0))

@@ -7,11 +7,12 @@ look perfect on its pilot runs. Alone, a pulse cannot be overlooked.
 import numpy as np
 
 from .._diagnostics.history import resolving_nodes
-from .._model.arrays import finite_or_zero, fixed_random, midpoints, with_coordinate
+from .._model.arrays import fixed_random, midpoints, with_coordinate
 from .._model.coefficients import Coefficient
 from .._model.linearity import split
 from .._model.model import Model
 from .._symbolic.expression import Formula, clipped
+from ..problem.checks import finite_or
 from .answer import Answer
 from .constants import CALM, PART_TOLERANCE, PULSE
 from .refinement import refine
@@ -65,7 +66,7 @@ def _without_pulses(
     if not datum.timed or len(nodes) < 3:
         return formula
     times = midpoints(nodes)[:, None]
-    sizes = finite_or_zero(abs(model.value(formula, places, times)))  # (times, places)
+    sizes = finite_or(abs(model.value(formula, places, times)), 0)  # (times, places)
     heights = sizes.max(axis=1)
     order = np.argsort(heights)
     time_below = np.cumsum(np.diff(nodes)[order])

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._kernel import block as rows
-from .._model.arrays import finite_or_zero, with_coordinate
+from .._model.arrays import rms_step, with_coordinate
 from .._model.boundaries import OUTFLOW
 from .._model.model import Model
 from .._symbolic.expression import varies
-from ..problem.checks import place
+from ..problem.checks import finite_or, place
 from ..problem.walls import Face
 from .probes import Boundary, Lines, Probes
 
@@ -43,18 +43,18 @@ def irregular_degeneracy(probes: Probes) -> Iterator[str]:
 def vanishing_diffusion(probes: Probes) -> Iterator[str]:
     """D vanishes along a boundary's normal, under a condition that then cannot be imposed."""
     for boundary in probes.boundaries:
-        wall, absorbs = boundary.wall, boundary.wall.absorbs
+        wall = boundary.wall
         vanishes, diffuses_inside = _vanishing(probes, boundary)
-        if vanishes.mean() <= _OFTEN or (absorbs and not diffuses_inside):
+        if vanishes.mean() <= _OFTEN or (wall.absorbs and not diffuses_inside):
             continue  # a flow alone may carry paths into an absorbing boundary
         if boundary.curved:  # only on a face is the power of the distance factored out of f
-            crossed = (abs(boundary.flow) > 0) | bool(absorbs or wall.rate or wall.value)
+            crossed = (abs(boundary.flow) > 0) | bool(wall.absorbs or wall.rate or wall.value)
             if where := _often(boundary, vanishes & crossed):
                 yield (
                     f"diffusion vanishes across {boundary.name} near {where}, which paths cannot "
                     "follow; choose coordinates in which that wall is a face of the box"
                 )
-        elif absorbs:
+        elif wall.absorbs:
             if _unattainable(probes, boundary):
                 yield (
                     f"diffusion vanishes on the Absorbing wall at {wall.place:g} on axis "
@@ -75,7 +75,7 @@ def _vanishing(probes: Probes, boundary: Boundary) -> tuple[np.ndarray, bool]:
     def per_unit_normal(diffusion: np.ndarray, normal: np.ndarray) -> np.ndarray:
         # Without the level's slope, which is slight on a small obstacle.
         slope = np.square(probes.widths) @ np.square(normal)
-        return finite_or_zero(diffusion / slope)
+        return finite_or(diffusion / slope, 0)
 
     equation, axis = probes.equation, boundary.axis
     if boundary.diffusion.all() and not varies(equation.across(axis)):
@@ -94,8 +94,8 @@ def _unattainable(probes: Probes, face: Boundary) -> bool:
         return False  # these have rules of their own
     y = 1e-4 * (probes.visited[axis].mean() - face.wall.place)
     points = with_coordinate(face.points, axis, face.wall.place + y)
-    wanted = [rows.DIAGONAL + axis, rows.DRIFT + axis]
-    diffusion, drift = probes.model.dynamics.read(wanted, points, probes.time, probes.dt)
+    terms = probes.model.dynamics.drift_and_diffusion(points, probes.time, probes.dt)
+    drift, diffusion = terms[:, axis]
     return np.mean((diffusion > 0) & (drift * y > 0.99 * diffusion)) > _MOSTLY
 
 
@@ -125,7 +125,7 @@ def step_spans_domain(probes: Probes) -> Iterator[str]:
         elif boundary.wall.rule == rows.MIRROR and not probes.from_point:
             spans = False  # folding a step back weighs no path, however often it is done
         else:  # the far side is known, and D may well vanish on the face itself
-            step = np.sqrt(2 * probes.amid(rows.DIAGONAL + axis, axis)[0] * probes.dt)
+            step = rms_step(probes.amid(rows.DIAGONAL + axis, axis)[0], probes.dt)
             spans = 8**0.5 * step > probes.equation.widths[axis]
         if spans:
             yield f"one step spans much of the domain beside {boundary.name}; use a smaller dt"
@@ -135,7 +135,7 @@ def sharp_bend(probes: Probes) -> Iterator[str]:
     """A reflection takes a surface's level to rise evenly over the length of a step or two."""
     for surface in probes.boundaries:
         if surface.curved and not surface.wall.absorbs:
-            even_rise = 2 * np.sqrt(2 * probes.dt * abs(surface.diffusion))
+            even_rise = 2 * rms_step(abs(surface.diffusion), probes.dt)
             if _often(surface, _level_after(probes, surface, 2) < _EVEN * even_rise):
                 yield f"{surface.name} bends too much within one step; use a smaller dt"
 
@@ -143,8 +143,7 @@ def sharp_bend(probes: Probes) -> Iterator[str]:
 def _level_after(probes: Probes, surface: Boundary, steps: int) -> np.ndarray:
     """Its level so many steps inward along the conormal; NaN beyond the box, or with no step."""
     conormal = probes.values(probes.equation.conormal(surface.axis), surface.points)
-    step = np.sqrt(2 * probes.dt / surface.diffusion) * conormal
-    step = np.nan_to_num(step, posinf=0, neginf=0)
+    step = finite_or(np.sqrt(2 * probes.dt / surface.diffusion) * conormal, 0)
     moved = surface.points + steps * step
     in_box = probes.model.into_box(moved)
     level = probes.model.geometry.level_sets_at(in_box, probes.time)[surface.axis - len(moved)]

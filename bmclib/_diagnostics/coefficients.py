@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._kernel import block as rows
-from .._model.arrays import finite_or_zero
+from .._model.arrays import rms_step
 from .._model.coefficients import Coefficient
 from .._symbolic.derivatives import rounding_scale
 from .._symbolic.expression import Formula, select, varies
-from ..problem.checks import place
+from ..problem.checks import finite_or, place
 from .probes import OFFSETS, Lines, Probes
 
 _SCAN = 1024  # points on a long line
@@ -133,13 +133,12 @@ def _layers_on_long_lines(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
 
     def drift_and_diffusion(shift: float | np.ndarray) -> np.ndarray:
         moved = lines.through(points, points[axis] + shift)
-        wanted = [rows.DRIFT + axis, rows.DIAGONAL + axis]
-        return lines.model.dynamics.read(wanted, moved, lines.time, dt)
+        return lines.model.dynamics.drift_and_diffusion(moved, lines.time, dt)[:, axis]
 
     drift, diffusion = drift_and_diffusion(0)
-    step = np.nan_to_num(np.sqrt(2 * diffusion * dt))
+    step = np.nan_to_num(rms_step(diffusion, dt))
     chord = (drift_and_diffusion(-step)[0] + drift_and_diffusion(step)[0]) / 2
-    kicks = finite_or_zero(abs(chord - drift) * dt / step)
+    kicks = finite_or(abs(chord - drift) * dt / step, 0)
     # Where D nearly vanishes, the drift may bend on every scale.
     kicks[diffusion < 0.01 * np.fmax.reduce(diffusion)] = 0
     kicks[~_regular(lines, points)] = 0

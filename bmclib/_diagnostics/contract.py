@@ -10,10 +10,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._model.arrays import finite_or_zero, scatter
+from .._model.arrays import scatter
 from .._model.model import Model
 from .._symbolic.derivatives import rounding_scale
 from .._symbolic.function import Function, Mismatch, Route, Routes, agree
+from ..problem.checks import finite_or
 from ..problem.errors import BadCoefficient, SlowCoefficient, warn
 from ..problem.table import grid_of, how_to_give_a_series, looks_like_a_series
 from .probes import on_own_face
@@ -114,7 +115,7 @@ def check_routes(model: Model, visited: np.ndarray, end: float) -> None:
 def _compare(model: Model, function: Function, points: np.ndarray, times: np.ndarray) -> None:
     """Plain calls are slow, so make a few: over the range of the values, and at random."""
     fast, n = _fast(model, function, points, times), _CALLS[function.route]
-    finite = np.where(np.isfinite(fast), fast, 0)
+    finite = finite_or(fast, 0)
     by_value = np.argsort(finite.sum(axis=0))[np.linspace(0, _SPREAD - 1, n, dtype=int)]
     picked = [*by_value, *range(n)]
     points, times, fast = points[:, picked], times[picked], fast.T[picked]
@@ -123,7 +124,7 @@ def _compare(model: Model, function: Function, points: np.ndarray, times: np.nda
         return
     # Where terms cancel, the rounding is that of the terms. This costs a compile.
     scale = model.values([*map(rounding_scale, function.formulas)], points, times)
-    if not agree(fast, plain, finite_or_zero(scale.T.ravel())):
+    if not agree(fast, plain, finite_or(scale.T.ravel(), 0)):
         raise Mismatch(function.label)
 
 

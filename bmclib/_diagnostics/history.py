@@ -10,7 +10,7 @@ import numpy as np
 
 from .._model.model import Model
 from .._symbolic.expression import Formula, in_order, varies
-from .._symbolic.function import Route
+from .._symbolic.function import Route, calls_python
 from .probes import Probes, on_own_face
 from .suspects import depending_on
 
@@ -40,7 +40,7 @@ class Histories:
             where = on_own_face(model, coefficient, places)
             in_time_alone, mixed = _parts_in_time(coefficient.entries)
             points = np.unique(where, axis=1).T
-            if any(function.calls for function in coefficient.functions):
+            if calls_python(coefficient.functions):
                 points = points[:2]  # calls of Python are slow
             elif not mixed:
                 points = points[:1]

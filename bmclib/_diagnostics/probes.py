@@ -6,20 +6,21 @@ it. The first index of an array of points is always the axis.
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernel import block as rows
-from .._model.arrays import copies, finite_or_zero, scatter, with_coordinate
+from .._model.arrays import copies, rms_step, scatter, with_coordinate
 from .._model.boundaries import WallRule, by_face
 from .._model.coefficients import Coefficient
 from .._model.degenerate import Degeneracy
 from .._model.model import Model
 from .._sampling.time_grid import TimeGrid
 from .._symbolic.expression import Formula, varies
+from ..problem.checks import finite_or
 from .suspects import find_suspects
 
 _CLOUD = 128  # points, which measure a share of a boundary to about 0.04
@@ -83,7 +84,8 @@ class Probes:
         self._times = [self.time]
         if any(term.timed for term in self.transport):
             self._times += first_and_last
-        self._suspects: dict[float, np.ndarray] = {}
+        # By the time: points (axes, n) at which a coefficient or Φ may have a thin feature
+        self.suspects = cache(partial(find_suspects, self.model, visited))
 
     def values(self, formulas: list[Formula], points: np.ndarray) -> np.ndarray:
         """Shape (formulas, n), halfway through the run."""
@@ -144,12 +146,6 @@ class Probes:
             name, axis, side, wall, curved, gap, reached, zero, points, values[3:], *values[:3]
         )
 
-    def suspects(self, time: float) -> np.ndarray:
-        """Points (axes, n) at which a coefficient or Φ may have a thin feature."""
-        if time not in self._suspects:
-            self._suspects[time] = find_suspects(self.model, self.visited, time)
-        return self._suspects[time]
-
     def lines(self) -> Iterator["Lines"]:
         """For each axis: halfway through the run, and at both ends if D, J or v changes in time."""
         return (Lines(self, a, time) for a in self.equation.axes for time in self._times)
@@ -161,7 +157,7 @@ class Probes:
             for term, duration in (self.model.initial, 1), (self.equation.source, self.dt):
                 if term.varies and lines.suspects.size:
                     values = lines.values(term.formula, lines.around(_SPIKE_WIDTH * lines.width))
-                    size = finite_or_zero(abs(values))
+                    size = finite_or(abs(values), 0)
                     excess = size.max(axis=0) - 2 * np.maximum(size[0], size[-1])
                     most = max(most, duration * excess.max())
         return most
@@ -178,7 +174,7 @@ class Lines:
         self.probes, self.model, self.axis, self.time = probes, probes.model, axis, time
         self.span, self.width = probes.visited[axis], probes.widths[axis]
         self.ends = probes.equation.box[axis]
-        self.diffusion = probes.equation.entry(axis, axis)
+        self.diffusion = probes.equation.diagonal[axis]
         shares = [0.45, 0.2, 0.8] if self.model.dimensions > 1 else [0.45]  # off any symmetry
         self.bases = probes.visited[:, :1] + np.outer(probes.widths, shares)
 
@@ -200,8 +196,8 @@ class Lines:
 
     def step_length(self, points: np.ndarray) -> np.ndarray:
         """√(2 D dt) along the axis, or 0 where D is not valid."""
-        diffusion = finite_or_zero(self.values(self.diffusion, points))
-        return np.sqrt(2 * diffusion.clip(0) * self.probes.dt)
+        diffusion = finite_or(self.values(self.diffusion, points), 0)
+        return rms_step(diffusion.clip(0), self.probes.dt)
 
     def well_inside(self, points: np.ndarray) -> np.ndarray:
         """Which points (axes, n) are clear of the surfaces, beyond which nothing matters."""

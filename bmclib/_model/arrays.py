@@ -54,6 +54,11 @@ def running_total(terms: ArrayLike) -> np.ndarray:
     return np.r_[0, np.cumsum(terms)]
 
 
-def finite_or_zero(values: ArrayLike) -> np.ndarray:
-    """With 0 in place of NaN and of +∞, for sizes that may be measured at a singularity."""
-    return np.nan_to_num(values, posinf=0)
+def positive_or(values: np.ndarray, otherwise: float) -> np.ndarray:
+    """For a denominator, or a scale."""
+    return np.where(values > 0, values, otherwise)
+
+
+def rms_step(diffusion: np.ndarray, dt: float) -> np.ndarray:
+    """√(2 D dt): how far one step diffuses."""
+    return np.sqrt(2 * diffusion * dt)

@@ -16,6 +16,7 @@ from .._symbolic.function import SamplingRegion
 from ..problem.errors import BadCoefficient
 from ..problem.walls import Face
 from .algebra import operations
+from .arrays import with_coordinate
 from .boundaries import Walls
 from .coefficients import Coefficient
 from .equation import BoxFace, Equation, Powers
@@ -51,8 +52,8 @@ def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
         width = abs(other_end - wall)
         if math.isinf(width):  # right beside a wall at 0 there is no rounding, so any length does
             width = abs(wall) or 1e-30
-        points = np.tile(region.point(), (3, 1))
-        points[:, axis] = wall + math.copysign(1e-7 * width, other_end - wall) * np.r_[1, 2, 1 / 64]
+        offsets = math.copysign(1e-7 * width, other_end - wall) * np.r_[1, 2, 1 / 64]
+        points = with_coordinate(region.point(), axis, wall + offsets).T
         try:
             near, far, nearest = (coefficient.diagonal_at(axis, x, region.time()) for x in points)
         except (TypeError, BadCoefficient):  # reported if a path goes there

@@ -1,6 +1,7 @@
 """`Evaluator`: the values of any formulas of one run, at any points, apart from the paths."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,17 +30,15 @@ class Evaluator:
         time_reversed: bool,
     ) -> None:
         self.functions = functions
-        self._loops: dict[tuple[Formula, ...], Loop] = {}
         scales = _difference_scales(equation, functions, region)
         self.whole_box = LoopDomain(equation.box, equation.box, region.end, scales, time_reversed)
+        self._loop_for = cache(partial(Loop.of_values, functions=functions, domain=self.whole_box))
 
     def values(
         self, formulas: Sequence[Formula], points: np.ndarray, times: ArrayLike = 0.0
     ) -> np.ndarray:
         """Shape (formulas, ...), at points of shape (axes, ...). They may be NaN or infinite."""
-        if (key := tuple(formulas)) not in self._loops:
-            self._loops[key] = Loop.of_values(key, self.functions, self.whole_box)
-        loop = self._loops[key]
+        loop = self._loop_for(tuple(formulas))
         return loop.read(loop.filled, points, times)
 
     def finite_values(

@@ -7,6 +7,7 @@ one, at the places where that happened.
 import numpy as np
 
 from .._kernel import block as rows
+from .._symbolic.function import calls_python
 from ..problem.checks import all_finite, place
 from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
 from .algebra import ROUNDING, least_eigenvalue
@@ -80,7 +81,7 @@ def _ran_away(model: Model, point: np.ndarray, time: float) -> bool:
     """Whether only unstable steps could get to the point: on the way D or v becomes enormous."""
     if not abs(point).max() < _FAR_AWAY:
         return True
-    if any(function.calls for function in model.evaluator.functions):  # they might raise on the way
+    if calls_python(model.evaluator.functions):  # they might raise on the way
         return False
     home = model.region.point()[:, None]
     shares = np.r_[np.geomspace(1e-30, 1, 2048), np.linspace(0, 1, 2048)]

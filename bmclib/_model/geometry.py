@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._symbolic.function import SamplingRegion
-from ..problem.checks import place
+from ..problem.checks import finite_or, place
 from ..problem.errors import BadCoefficient
 from .arrays import clip_points, fixed_random
 from .equation import Equation
@@ -118,7 +118,7 @@ class Geometry:
         d, widths, start = len(x), self._equation.widths, x[:, None]
         oblique = fixed_random().standard_normal((d, _OBLIQUE_RAYS if d > 1 else 0))
         rays = np.hstack([np.eye(d), oblique])
-        rays = np.hstack([rays, -rays]) * np.where(np.isfinite(widths), widths, 1)[:, None]
+        rays = np.hstack([rays, -rays]) * finite_or(widths, 1)[:, None]
         distances = np.tile(_DISTANCES, (rays.shape[1], 1))  # (rays, samples)
         moves = np.empty((d, 0))
         with contextlib.suppress(BadCoefficient):  # a function may fail very far out

@@ -29,9 +29,9 @@ from .._symbolic.expression import (
     select,
     smaller,
 )
+from ..problem.checks import finite_or
 from ..problem.walls import Box, Face
 from .algebra import operations
-from .arrays import finite_or_zero
 from .boundaries import WallRule, Walls
 from .degenerate import Degeneracy, least_gap
 from .equation import BoxFace, Equation
@@ -221,7 +221,7 @@ def find_limits(equation: Equation, transform: HTransform) -> Box:
         if face.singular or zero:
             # Terms in 1 / distance cancel here, so the distance must keep many of its digits.
             reach = zero.reach if zero else 0
-            width = float(finite_or_zero(equation.widths[face.axis]))
+            width = float(finite_or(equation.widths[face.axis], 0))
             gap = max(1e-60, abs(face.place) * 2.0**-24, 1e-9 * reach, 1e-14 * width)
             limits[face.key] += face.inward * gap
         elif kinked or face.key in transform.zero_dirichlet:

@@ -38,7 +38,7 @@ def step_formulas(
     masks: Rows = {}
     total = abs(terms.rate) + abs(terms.source)  # finite only if each of its terms is
     for axis, end in enumerate(_free_ends(equation, transform, drift, scheme)):
-        start, diffusion = row(rows.POSITION + axis), equation.entry(axis, axis)
+        start, diffusion = row(rows.POSITION + axis), equation.diagonal[axis]
         end = select(moves, end, start)
         filled |= {rows.BEFORE + axis: start, rows.POSITION + axis: end}
         filled |= {rows.DRIFT + axis: drift[axis], rows.DIAGONAL + axis: diffusion}
@@ -78,7 +78,7 @@ def _free_ends(
         zeta = noise[axis]
         spread, slope = _spread_and_slope(equation, transform, axis, drift[axis])
         if equation.tensor:
-            correlated, diffusion = dot(factor[axis], noise), equation.entry(axis, axis)
+            correlated, diffusion = dot(factor[axis], noise), equation.diagonal[axis]
             zeta = select(diffusion > 0, correlated / sqrt(diffusion), 0)
         kick = zeta * spread
         # With a tensor, the term in D′ is only worth its cost on an axis along which D vanishes.
@@ -98,7 +98,7 @@ def _spread_and_slope(
     equation: Equation, transform: HTransform, axis: int, drift: Formula
 ) -> tuple[Formula, Formula]:
     """σ √Δt along an axis, and the D′ of Milstein's term."""
-    diffusion = equation.entry(axis, axis)
+    diffusion = equation.diagonal[axis]
     spread = diffusion and sqrt(diffusion * (STEP + STEP))
     slope = derivative(diffusion, coordinate(axis))
     for face in equation.faces[axis]:
@@ -112,7 +112,7 @@ def couplings(equation: Equation, axis: int) -> list[Formula]:
     """What must be 0 for the user's scheme to be valid: else it would need the Lévy areas."""
     if not equation.needs_uncoupled_axes:
         return []
-    diffusion = equation.entry(axis, axis)
+    diffusion = equation.diagonal[axis]
     others = (k for k in equation.axes if k != axis)
     found = (derivative(diffusion, coordinate(k)) * equation.entry(k, k) for k in others)
     return list(filter(None, found))

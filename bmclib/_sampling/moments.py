@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._model.arrays import positive_or
+
 # Below either of these effective sample sizes the mean is far from normal, and `stderr` misleads.
 _LEAST_EFFECTIVE_SIZE, _LEAST_EFFECTIVE_SHARE = 25, 1 / 20
 # So does it if one path makes half the variance, 0.7², of a mean that is uncertain by over 5%.
@@ -62,7 +64,7 @@ class Moments:
     def effective_size(self) -> np.ndarray:
         """The effective sample size (Σ|y|)² / Σy²: how many paths of equal score it is worth."""
         norm = np.hypot(self.scatter, self.mean * np.sqrt(self.n))
-        return (self.n * self.magnitude / np.where(norm > 0, norm, 1)) ** 2
+        return (self.n * self.magnitude / positive_or(norm, 1)) ** 2
 
     @property
     def small_sample(self) -> np.ndarray:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernel import block as rows
-from .._model.arrays import finite_or_zero
+from .._model.arrays import running_total
 from .._model.model import Model
-from ..problem.checks import number
+from ..problem.checks import finite_or, number
 from .request import count_steps
 
 MAX_STEPS_TO_EXIT = 10**8  # stand for an infinite time
@@ -86,11 +86,11 @@ class TimeGrid:
 
     def step_at(self, times: np.ndarray) -> np.ndarray:
         """How many steps have been taken by these times, with the fraction of the next."""
-        return np.interp(times, self.nodes, np.cumsum((0, *self.counts)))
+        return np.interp(times, self.nodes, running_total(self.counts))
 
     def middle_of(self, steps: np.ndarray) -> np.ndarray:
         """The times at which these steps read the coefficients."""
-        return np.interp(steps + 0.5, np.cumsum((0, *self.counts)), self.nodes)
+        return np.interp(steps + 0.5, running_total(self.counts), self.nodes)
 
     @property
     def sample_times(self) -> list[float]:
@@ -153,5 +153,5 @@ def _own_time(model: Model) -> float:
     with np.errstate(all="ignore"):
         friction = abs(np.diff(flow) / np.diff(points))
         rates = (diffusion / lengths**2, abs(flow) / lengths, abs(loss), friction)
-        fastest = max(np.median(finite_or_zero(rate), axis=1).max() for rate in rates)
+        fastest = max(np.median(finite_or(rate, 0), axis=1).max() for rate in rates)
         return float(1 / fastest)

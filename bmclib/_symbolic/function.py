@@ -2,13 +2,14 @@
 
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem.calling import Counting, call_at, sample, takes_time
+from ..problem.checks import finite_or
 from ..problem.errors import BadCoefficient
 from ..problem.walls import Box
 from .expression import TIME, Formula, coordinate, node
@@ -51,11 +52,11 @@ class SamplingRegion(NamedTuple):
         It reaches the first of the points `near`, of shape (n, axes), or else has the length 1.
         """
         low, high = np.array(box).T
-        origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0))
+        origin = finite_or(low, finite_or(high, 0))
         way = np.where(np.isfinite(high), -1.0, 1.0)
         if near is not None and len(near):
             way = np.where(near[0] == origin, _TINY_SIDE * way, near[0] - origin)
-        way = np.where(np.isfinite(high - low), high - low, way)
+        way = finite_or(high - low, way)
         return cls(box, end, origin + np.minimum(way, 0), abs(way))
 
     def point(self, share: Any = _GENERIC) -> np.ndarray:
@@ -150,6 +151,11 @@ class Function:
                 f"{self.name} gives other values in the workers' processes, so it reads something "
                 "that cannot be sent there; use threads, or a Table"
             )
+
+
+def calls_python(functions: Iterable[Function]) -> bool:
+    """Whether any of them is not compiled."""
+    return any(function.calls for function in functions)
 
 
 def _broadcast(given: Any, shape: tuple[int, ...], n: int) -> ArrayLike:

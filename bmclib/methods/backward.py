@@ -10,7 +10,7 @@ from .._sampling.request import Points, Seed, absorbing_walls_at, read_key, read
 from .._sampling.walker import Walker
 from .._sampling.workers import Workers
 from ..problem.definition import Problem
-from .estimate import Estimate
+from .estimate import Estimate, estimate_of
 from .superposition import superposed
 
 SMALL_SAMPLE_ADVICE = (
@@ -71,7 +71,7 @@ def backward(
         warn_of_small_sample(
             f.small_sample[:, 0] & ~np.any(certain, axis=0), points, SMALL_SAMPLE_ADVICE
         )
-        return Estimate(f.mean.reshape(points.shape), f.stderr.reshape(points.shape))
+        return estimate_of(f, 0, points.shape)
 
     return superposed(run, problem, points, scheme, read_key(rng))
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._sampling.average import Averages
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
@@ -59,6 +61,13 @@ class Solution(Estimate):
         return _rounded_array(self.value, self.error) + (
             "" if self.converged else ", not converged"
         )
+
+
+def estimate_of(
+    found: Averages, columns: int | slice | np.ndarray, shape: tuple[int, ...]
+) -> Estimate:
+    """Of some of a run's quantities, in the shape that the caller expects."""
+    return Estimate(*(each[:, columns].reshape(shape) for each in (found.mean, found.stderr)))
 
 
 def freeze_arrays(result: Any) -> None:

@@ -21,7 +21,7 @@ from .._sampling.workers import Workers
 from ..problem.checks import as_typed
 from ..problem.definition import Problem
 from ..problem.walls import Face, Surface
-from .estimate import Estimate
+from .estimate import Estimate, estimate_of
 
 _SIDES = ("low", "high")
 _MAX_TIMES = 10**5  # in `by`, each of which is a stage of the walk
@@ -52,12 +52,10 @@ class Exits:
         """
         columns = np.multiply(self._stages, 1 + len(self._walls)) + 1 + self._index(axis, side)
         moved = np.ravel(self.time.value) > 0  # one that starts on a wall leaves for certain
-        mean, stderr, small_sample = (array[:, columns] for array in self._averages)
         # Early times may have no exits yet. That is no cause for doubt if later ones have.
-        small_sample = small_sample.reshape(len(moved), np.size(columns))
+        small_sample = self._averages.small_sample[:, columns].reshape(len(moved), np.size(columns))
         warn_of_small_sample(small_sample.all(axis=1) & moved, self._points, "Use many more paths.")
-        shape = self._points.shape + np.shape(columns)
-        return Estimate(mean.reshape(shape), stderr.reshape(shape))
+        return estimate_of(self._averages, columns, self._points.shape + np.shape(columns))
 
     def _index(self, axis: int | Surface, side: str | None) -> int:
         """The place of a wall in `_walls`, or an error that gives the choice."""
@@ -120,7 +118,7 @@ def exits(
         )  # fmt: skip
         check_run(model, footprint)
         column = -1 - len(walls)  # the time survived, in the last stage
-        time = Estimate(*(a[:, column].reshape(points.shape) for a in (found.mean, found.stderr)))
+        time = estimate_of(found, column, points.shape)
         d = model.dimensions
         names = [wall if wall[0] < d else problem.surfaces[wall[0] - d]._name for wall in walls]
         return Exits(time, names, found, points, stages)

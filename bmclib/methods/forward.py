@@ -9,7 +9,7 @@ import numpy as np
 
 from .._diagnostics.checks import check_run
 from .._diagnostics.contract import on_checked_routes
-from .._model.arrays import hull
+from .._model.arrays import hull, positive_or
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import Footprint
@@ -196,10 +196,10 @@ def _histogram(tallies: list[_Tally], edges: np.ndarray, volumes: np.ndarray, n:
     norms = np.reshape([tally.norm for tally in tallies], shape)
     counts = np.reshape([tally.counts for tally in tallies], shape).sum(axis=0, dtype=int)
     # The summed squared deviations are norm² − mass² / n, here without squaring either alone.
-    evenness = (masses / np.where(norms > 0, norms, 1)) ** 2 / n
+    evenness = (masses / positive_or(norms, 1)) ** 2 / n
     noise = np.hypot.reduce(norms * np.sqrt(np.maximum(1 - evenness, 0)), axis=0)
     # A particle in one bin is missing from the next, so their errors are anticorrelated.
-    scaled = masses / np.where(noise > 0, noise, np.inf)
+    scaled = masses / positive_or(noise, np.inf)
     correlation = np.clip(-(scaled[:, :-1] * scaled[:, 1:]).sum(axis=0) / n, -1, 1)
     stderr = noise / np.sqrt(n * (n - 1.0) or np.nan) / volumes
     return Histogram(edges, masses.sum(axis=0) / n / volumes, stderr, counts, correlation)

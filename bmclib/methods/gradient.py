@@ -4,18 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._diagnostics.checks import check_run, warn_of_small_sample
-from .._model.arrays import with_coordinate
+from .._model.arrays import rms_step, with_coordinate
 from .._model.model import Model
 from .._sampling.average import average
 from .._sampling.request import Points, Seed, read_key, read_points
 from .._sampling.time_grid import choose_time_grid
 from .._sampling.walker import Walker
 from .._sampling.workers import Workers
-from ..problem.checks import place
+from ..problem.checks import finite_or, place
 from ..problem.definition import Problem
 from ..problem.errors import warn
 from .backward import is_deterministic
-from .estimate import Estimate
+from .estimate import Estimate, estimate_of
 from .superposition import superposed
 
 _ROUNDED_ZERO = 1e-15  # a coordinate this small is taken for what arithmetic left of a 0
@@ -64,7 +64,7 @@ def gradient(
         if (lost & (spacing < 1e-11 * _extent(model, points.x))).any():
             warn("paths spread so little from some x that the gradient there is lost in rounding")
         shape = (*points.shape, d) if d > 1 else points.shape
-        return Estimate(g.mean[:, 1:].reshape(shape), g.stderr[:, 1:].reshape(shape))
+        return estimate_of(g, slice(1, None), shape)
 
     return superposed(run, problem, points, scheme, read_key(rng))
 
@@ -76,15 +76,14 @@ def _spacing(model: Model, points: Points, dt: float | None) -> np.ndarray:
         longest = choose_time_grid(model, t, dt).dt or dt or 1e-4
         here, step = points.t == t, min(longest / 4, (t or longest) / 2500)
         drift, diffusion = abs(model.dynamics.drift_and_diffusion(points.x[here].T, t / 2, step))
-        spacing[here] = np.nan_to_num(np.sqrt(2 * diffusion * step) + drift * step).T
+        spacing[here] = np.nan_to_num(rms_step(diffusion, step) + drift * step).T
     spacing = np.where(spacing > 1e-100, spacing, 1e-6 * _extent(model, points.x))
     return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), model.equation.widths / 500)
 
 
 def _extent(model: Model, x: np.ndarray) -> np.ndarray:
     """A length to fall back on along an axis where nothing moves."""
-    width = model.equation.widths
-    return np.where(np.isfinite(width), width, np.where(abs(x) > _ROUNDED_ZERO, abs(x), 1))
+    return finite_or(model.equation.widths, np.where(abs(x) > _ROUNDED_ZERO, abs(x), 1))
 
 
 def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

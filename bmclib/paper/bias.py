@@ -21,7 +21,8 @@ from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 
 _ZETAS = np.linspace(-8, 8, 321)  # evenly spaced, since a wall puts a kink in the integrand
-_WEIGHTS = np.exp(-(_ZETAS**2) / 2) / np.exp(-(_ZETAS**2) / 2).sum()
+_WEIGHTS = np.exp(-(_ZETAS**2) / 2)
+_WEIGHTS /= _WEIGHTS.sum()
 _STENCIL = range(-2, 4)  # the nodes around a cell that its interpolation uses
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import Estimate
+from .._model.arrays import positive_or
 from .._sampling.request import count_steps
 
 
@@ -37,7 +38,7 @@ def rms(errors: Any) -> Estimate:
     """The root mean square over repeats, which the last axis counts."""
     square = mean(np.square(errors))
     root = np.sqrt(square.value)
-    return Estimate(root, square.stderr / (2 * np.where(root > 0, root, np.nan)))
+    return Estimate(root, square.stderr / (2 * positive_or(root, np.nan)))
 
 
 def ratio(top: Estimate, bottom: Estimate) -> Estimate:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.arrays import hull
+from ..._model.arrays import hull, positive_or
 from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (
@@ -206,7 +206,7 @@ def frame_for(
     box, points = np.array(model.box), np.hstack(list(clouds[..., ::8]))
     frame = model.widened(hull(*clouds), _MARGIN)
     centre, size = frame.mean(axis=1), np.ptp(frame, axis=1) / 2
-    size, waves, shapes = np.where(size > 0, size, 1), [False] * len(box), list[Shape]()
+    size, waves, shapes = positive_or(size, 1), [False] * len(box), list[Shape]()
     for axis, diffusion in enumerate(model.values(model.equation.diagonal, points, time)):
         if model.periodic[axis]:
             frame[axis], radius = box[axis], np.ptp(box[axis]) / (2 * math.pi)

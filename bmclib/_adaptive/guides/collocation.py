@@ -5,11 +5,14 @@ one implicit step on from the last, which makes that rate small at the points th
 reached. `march` does this through time, and `settle` until the guide is steady.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._kernel import block as rows
 from ..._model.boundaries import WallRule, by_face
 from ..._model.model import Model
+from ...problem.checks import finite_or
 from .basis import Basis
 from .fitting import Places, Terms, first_guess, fit_cloud, fit_values, least_squares
 
@@ -60,7 +63,7 @@ def _fit_start(model: Model, places: Places, first: float) -> np.ndarray:
             target = target[some].max() - (offsets**2).sum(axis=0) / 2
         return fit_values(places.basis, spread, weights, target)
     guess = first_guess(model, points, places.basis.size, places.end / 2)
-    return fit_values(places.basis, points, weights, np.where(np.isfinite(guess), guess, 0))
+    return fit_values(places.basis, points, weights, finite_or(guess, 0))
 
 
 def _fit_next(
@@ -78,7 +81,7 @@ def _fit_next(
     size = np.linalg.norm(values + span * abs(linear), axis=1)
     weights = weights / np.maximum(size / (3 * np.median(size)), 1)  # as beside a pole
     conditions = (
-        _wall_rows(model, basis, points, times[1], span, before),
+        *_wall_rows(model, basis, points, times[1], span, before),
         places.pole_rows(times[1]),
     )
     walls, wanted = map(np.concatenate, zip(*conditions))
@@ -109,9 +112,8 @@ def _fit_next(
 
 def _wall_rows(
     model: Model, basis: Basis, points: np.ndarray, time: float, span: float, before: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Linear conditions on the fit, from the walls that the points come near."""
-    matrix, wanted = [np.empty((0, len(basis.orders)))], [np.empty(0)]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Linear conditions on the fit, as a matrix and a target, from each wall near the points."""
     for (axis, side), wall in by_face(model.dynamics.rules).items():
         outward = 2 * side - 1
         if wall.rule not in (rows.ABSORB, rows.CONORMAL):
@@ -134,9 +136,7 @@ def _wall_rows(
         row = np.einsum("bn,bnk->nk", conormal, slopes) + inflow[:, None] * values
         target = flow - outward * leak + inflow * (1 + values @ before)
         row[held], target[held] = values[held], np.log(abs(value[held]))
-        matrix.append(scale[:, None] * row)
-        wanted.append(scale * target)
-    return np.vstack(matrix), np.concatenate(wanted)
+        yield scale[:, None] * row, scale * target
 
 
 def _on_wall(

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.arrays import finite_or_zero, fixed_random, scatter, with_coordinate
+from ..._model.arrays import fixed_random, scatter, with_coordinate
 from ..._model.boundaries import by_face
 from ..._model.model import Model
-from ...problem.checks import all_finite
+from ...problem.checks import all_finite, finite_or
 from ...problem.errors import FailedGuide
 from .basis import Basis, frame_for
 
@@ -29,7 +29,7 @@ def _walls_with_data(
         if not wall.value:
             continue
         on, found = model.onto_wall(axis, wall, points, time)
-        value = finite_or_zero(abs(model.value(wall.value.formula, on, time))) * found
+        value = finite_or(abs(model.value(wall.value.formula, on, time)), 0) * found
         if np.count_nonzero(value) > len(value) / 8:
             yield np.where(found, on, points), float(np.log(value.mean()))
 

@@ -6,7 +6,6 @@ kernel takes care of every wall.
 
 import numpy as np
 
-from ..._kernel.walk import Ends
 from ..._sampling.streams import Pilot
 from ..._sampling.time_grid import TimeGrid
 from ..._sampling.walker import Walker
@@ -39,7 +38,7 @@ def regress(walker: Walker, nodes: np.ndarray, places: Places, steps: int) -> np
             scores = ends.weight + abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
             before = now
         else:
-            scores, before = abs(walker.parts(Ends(*ends[:-1], np.ones(n)))).sum(axis=0), now
+            scores, before = abs(walker.parts(ends._replace(scale=np.ones(n)))).sum(axis=0), now
         start = fit_values(basis, points, weights, before)
         fits.append(
             _log_of_mean(values, weights, np.log(scores) + now, start, places.pole_rows(nodes[j]))

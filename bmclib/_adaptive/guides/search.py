@@ -62,6 +62,11 @@ def _best(*candidates: Candidate | None) -> Candidate | None:
     return min(filter(None, candidates), key=lambda candidate: candidate.cost, default=None)
 
 
+def _below(candidate: Candidate | None, variance: float) -> bool:
+    """Whether there is one, with less than this variance."""
+    return candidate is not None and candidate.variance < variance
+
+
 class Search:
     def __init__(self, walker: Walker, x: np.ndarray, needed: np.ndarray) -> None:
         t = needed[-1]
@@ -115,8 +120,7 @@ class Search:
             guide = self._with(found.guide).model.dynamics.guide_at(self._x, found.nodes[-1])
             return float(guide) + np.log(found.pilot.worth[-1])
 
-        with np.errstate(divide="ignore"):
-            return log_f(plain) > log_f(guided) + np.log(_OUTDONE)
+        return log_f(plain) > log_f(guided) + np.log(_OUTDONE)
 
     def sketched(self, good: float) -> Candidate | None:
         """With finer nodes where a few intervals do the harm, and else with more effort."""
@@ -127,7 +131,8 @@ class Search:
                 break
             guide = sketch(self._bare, self._x[0], nodes, effort)
             found = self.tried(guide, nodes) if guide else None
-            if (best := _best(best, found)) and best.variance < good * 8**attempt:
+            best = _best(best, found)
+            if _below(best, good * 8**attempt):
                 break
             harm = found.pilot.gains[1:] / found.variance if found else np.zeros(0)
             worst = np.flatnonzero(harm > 0.25) + 1
@@ -189,7 +194,7 @@ class Search:
         def attempt(fit: Callable[..., np.ndarray], degree: int, count: int = 0) -> bool:
             """Whether it made a clear gain."""
             nonlocal best, last_was_sane, good
-            if best and best.variance < good:
+            if _below(best, good):
                 return False
             clouds, good = [first], min(1.4 * good, 0.6)  # the longer it takes, the less it repays
             if led := leader():  # some of the first clouds stay, to keep the fit steady there
@@ -200,8 +205,7 @@ class Search:
                 )
             places = Places(bare, nodes, np.concatenate(clouds, axis=2), degree, count)
             try:
-                with np.errstate(all="ignore"):
-                    weights = fit(bare, nodes, places)
+                weights = fit(bare, nodes, places)
             except (
                 NumericalFailure,
                 np.linalg.LinAlgError,
@@ -212,14 +216,10 @@ class Search:
             if bare.steady:  # the later nodes differ by their noise alone
                 weights = np.broadcast_to(weights[len(nodes) // 3 :].mean(axis=0), weights.shape)
             found = self.tried(places.basis.formula(weights, nodes), nodes, reached)
-            best, before, last_was_sane = (
-                _best(best, found),
-                best,
-                bool(found and found.variance < SANE),
-            )
-            return bool(
-                found and found.variance < SANE and (not before or found.cost < 0.75 * before.cost)
-            )
+            before = best
+            best = _best(best, found)
+            last_was_sane = _below(found, SANE)
+            return bool(found and last_was_sane and (not before or found.cost < 0.75 * before.cost))
 
         def by_regression(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
             guide, steps = (led.guide, led.pilot.steps) if (led := leader()) else (0, 2)
@@ -236,7 +236,7 @@ class Search:
                     break
             return best
         attempt(march, 2)
-        if len(self._x) > 1 and not (best and best.variance < max(good, 0.3)):
+        if len(self._x) > 1 and not _below(best, max(good, 0.3)):
             guide = sum_of_sketches(bare, self._x, nodes)
             best = _best(best, self.tried(guide, nodes, reached) if guide else None)
         if attempt(march, 4) or (leader() and last_was_sane):
@@ -244,7 +244,7 @@ class Search:
         if (
             bare.equation.velocity
             and not (bare.release or bare.time_reversed)
-            and not (best and best.variance < 1)
+            and not _below(best, 1)
         ):
             attempt(fit_balance, 6)
         if not (leader() or bare.release):
@@ -254,6 +254,6 @@ class Search:
             before = best
             if attempt(by_regression, degree, 384) or best is not before:
                 continue
-            if (degree := degree - 2) < 4 or (before and before.variance < 1):
+            if (degree := degree - 2) < 4 or _below(before, 1):
                 break
         return best

@@ -11,13 +11,13 @@ from ..._model.boundaries import WallRule
 from ..._model.coefficients import Coefficient
 from ..._model.model import Model
 from ..._symbolic.expression import Formula, coordinate, substituted
-from ..._symbolic.function import SamplingRegion
+from ..._symbolic.function import SamplingRegion, calls_python
 from .spline import sketch
 
 
 def sum_of_sketches(model: Model, x: np.ndarray, nodes: np.ndarray) -> Formula | None:
     """None if f has more parts than Φ's, since the log of a sum is no sum of logs."""
-    slow = any(function.calls for function in model.evaluator.functions)
+    slow = calls_python(model.evaluator.functions)
     still = not all(model.equation.diagonal)
     if slow or still or model.has_data or model.release or model.surfaces:
         return None
@@ -42,7 +42,7 @@ def _line(model: Model, x: np.ndarray, axis: int) -> Model:
     equation = replace(
         whole, box=whole.box[own], jacobian_powers=whole.jacobian_powers[own],
         diffusion_powers=whole.diffusion_powers[own],
-        diffusion=cut(whole.diffusion, whole.entry(axis, axis)),
+        diffusion=cut(whole.diffusion, whole.diagonal[axis]),
         velocity=cut(whole.velocity, whole.flow(axis)), loss=cut(whole.loss),
         jacobian=cut(whole.jacobian),
     )  # fmt: skip

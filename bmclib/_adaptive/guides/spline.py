@@ -33,18 +33,17 @@ _STEPS = 8  # between two nodes, at the least
 
 def sketch(model: Model, x: float, nodes: np.ndarray, effort: int) -> Formula | None:
     """What to add to the model's own guide. None if the problem cannot be sketched."""
-    with np.errstate(all="ignore"):
-        edges, rough = _first_pass(model, x, nodes)
-        for attempt in range(_MOST_PASSES if rough else 0):
-            if not (all_finite(rough.f) and rough.visits[1:].any()):
-                return None
-            before, edges = np.ptp(edges), _adapted(model, nodes, edges, rough, effort)
-            try:
-                rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS * effort**2)
-            except (NumericalFailure, RuntimeError):  # the latter is SciPy's singular matrix
-                return None
-            if (np.ptp(edges) > before / 3 or attempt + 1 == _MOST_PASSES) and rough.visits.any():
-                return _spline(model, nodes, edges, rough, effort) if all_finite(rough.f) else None
+    edges, rough = _first_pass(model, x, nodes)
+    for attempt in range(_MOST_PASSES if rough else 0):
+        if not (all_finite(rough.f) and rough.visits[1:].any()):
+            return None
+        before, edges = np.ptp(edges), _adapted(model, nodes, edges, rough, effort)
+        try:
+            rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS * effort**2)
+        except (NumericalFailure, RuntimeError):  # the latter is SciPy's singular matrix
+            return None
+        if (np.ptp(edges) > before / 3 or attempt + 1 == _MOST_PASSES) and rough.visits.any():
+            return _spline(model, nodes, edges, rough, effort) if all_finite(rough.f) else None
     return None
 
 
