@@ -62,7 +62,8 @@ def _series(age: float, x0: float) -> np.ndarray:
 
 def _spread_mass(x: ArrayLike, age: float, x0: float) -> np.ndarray:
     """A unit mass at `x0` after the time `age`: the Legendre series, where it keeps its digits."""
-    coefficients, flat = _series(age, x0), np.ascontiguousarray(x, float).ravel()
+    coefficients = _series(age, x0)
+    flat = np.ascontiguousarray(x, float).ravel()
     f = legendre_sum(coefficients, flat)
     if age < _SERIES_FROM:
         cancelled = f < _TRUSTED * abs(coefficients).sum()
@@ -77,14 +78,17 @@ def _without_cancellation(x: np.ndarray, age: float, x0: float) -> np.ndarray:
     At a distance γ that kernel is ∫ ψ exp(−ψ²/4τ) / √(cos γ − cos ψ) dψ over γ < ψ < π, times
     √2 exp(τ/4) / (4πτ)^(3/2). Paths that wind round the sphere add the same term in 2π − ψ.
     """
-    theta, theta0 = np.arccos(x)[:, None], math.acos(x0)
-    nearest, sines = abs(theta - theta0), np.sin(theta) * math.sin(theta0)
+    theta = np.arccos(x)[:, None]
+    theta0 = math.acos(x0)
+    nearest = abs(theta - theta0)
+    sines = np.sin(theta) * math.sin(theta0)
 
     def reach(start: np.ndarray) -> np.ndarray:  # where the Gaussian has fallen by exp(-36)
         return np.minimum(np.sqrt(start**2 + 144 * age), math.pi)
 
     nodes, weights = legendre.leggauss(48)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+    nodes = (nodes + 1) / 2
+    weights = weights / 2
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.nan_to_num((np.cos(nearest) - np.cos(reach(nearest))) / sines, nan=2)
     widest = np.arccos(1 - np.clip(ratio, 0, 2))

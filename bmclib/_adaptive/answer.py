@@ -37,7 +37,8 @@ class Answer:
 
     def settle(self, value: float) -> None:
         """Take a value that is known exactly."""
-        self.value, self.converged = float(value), True
+        self.value = float(value)
+        self.converged = True
         self.stderr = self.error = 0.0
 
     def add_up(self, first: "Answer", second: "Answer") -> None:

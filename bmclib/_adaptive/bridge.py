@@ -80,7 +80,8 @@ def _increments(normals: np.ndarray) -> np.ndarray:
 
     Both have the shape (segments, axes, paths).
     """
-    increments, segments = np.empty(normals.shape), 1
+    increments = np.empty(normals.shape)
+    segments = 1
     increments[0] = normals[0]
     while segments < len(normals):
         halves = increments[:: len(normals) // (2 * segments)]

@@ -64,9 +64,11 @@ def find_answers(
 
 def _first_answers(walker: Walker, points: Points, rtol: float, atol: float) -> list[Answer]:
     """Exact where f is given, and elsewhere a rough estimate, in case time runs out at once."""
-    given, answers = _given_values(walker.model, points), []
+    given = _given_values(walker.model, points)
+    answers = []
     for k, (x, t) in enumerate(zip(points.x, points.t)):
-        answer, time = Answer(x, t, rtol, atol), min(t, LATEST)
+        answer = Answer(x, t, rtol, atol)
+        time = min(t, LATEST)
         model = walker.model.for_point(x, time)
         if k in given:
             answer.settle(model.evaluator.finite_values(given[k], x[:, None], time)[0])
@@ -114,7 +116,8 @@ def _with_proven_zeros(model: Model) -> Model:
     the others only if they are known to be homogeneous. The edges that absorbing walls share are
     left out of the proof, since no path meets them.
     """
-    box, data = np.array(model.box), data_of(model)
+    box = np.array(model.box)
+    data = data_of(model)
     absorbs = np.array([[wall.absorbs for wall in pair] for pair in model.walls])
     for axis, side in np.argwhere(absorbs):
         face = np.where(absorbs, np.nextafter(box, box[:, ::-1]), box)

@@ -52,7 +52,8 @@ def choose_first_step(walker: Walker, x: np.ndarray, plan: SamplingPlan) -> Firs
     steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
     # Importance sampling takes paths further than these went, so look further for a flaw.
     wide = walker.model.widened(probes.visited, 2 if plan.seeks_modes else 0.25)
-    grid, message = TimeGrid.with_steps(plan.nodes, steps), None
+    grid = TimeGrid.with_steps(plan.nodes, steps)
+    message = None
     if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
         message = flaw.message
     elif too_long:
@@ -64,7 +65,8 @@ def _double_steps(
     walker: Walker, x: np.ndarray, plan: SamplingPlan
 ) -> tuple[int, Probes, Finding | None]:
     """The steps that suffice, the probes of where they led, and any finding of too long a step."""
-    steps, unguided = plan.steps, walker.model.with_guide(None)
+    steps = plan.steps
+    unguided = walker.model.with_guide(None)
     most, most_stable = max(_MOST_STEPS, 8 * steps), max(_MOST_STABLE_STEPS, 8 * steps)
     seen = x[:, None] if plan.visited is None else plan.visited
     while True:

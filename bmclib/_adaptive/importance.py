@@ -86,7 +86,8 @@ def choose_proposal(
     def log_score(normals: np.ndarray, batch: int) -> np.ndarray:
         return np.log(abs(walker.parts(walk(normals, batch))))
 
-    generator, size = np.random.default_rng(walker.key[::-1]), bridge_size(len(x))
+    generator = np.random.default_rng(walker.key[::-1])
+    size = bridge_size(len(x))
     if plan.resamplings or not plan.seeks_modes:
         return Proposal([], Mixture(np.zeros((1, size)), np.ones(1)))
     negligible = min(rtol or 1e-6, 1e-2) * NEGLIGIBLE_MODE
@@ -149,7 +150,8 @@ def _cross_entropy(
     for round_ in range(_ROUNDS):
         if not len(shifts):
             break
-        mixture, n = Mixture.of(shifts, np.ones(len(shifts))), _PATHS_PER_MODE * max(len(shifts), 2)
+        mixture = Mixture.of(shifts, np.ones(len(shifts)))
+        n = _PATHS_PER_MODE * max(len(shifts), 2)
         normals = generator.standard_normal((shifts.shape[1], n))
         normals = mixture.shifted(normals, generator.random(n))
         log_ratio, claims = mixture.weigh(normals)

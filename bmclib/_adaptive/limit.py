@@ -31,7 +31,8 @@ _TIMES = np.geomspace(1e-15, 1e18, 331)  # at which coefficients are read to see
 
 def refine_limit(answer: Answer, model: Model) -> Rounds:
     """Find the mixing time, and solve beyond it. Raises if f is seen to have no limit."""
-    x, model = answer.x, model.for_point(answer.x, math.inf)
+    x = answer.x
+    model = model.for_point(answer.x, math.inf)
     # A particle that leaves does not care what the coefficients do afterwards.
     leaves = model.time_reversed and not model.conserves
     since = 0 if leaves else _settling_time(model.in_real_time(), x)
@@ -80,7 +81,8 @@ def _until_unchanged(answer: Answer, model: Model, t: float, mixing: float) -> R
         change = abs(late.value - early.value)
         error = late.error + REMEMBERED**MIXING_TIMES_APART * (change + early.error)
         if change <= AGREEMENT * (early.error + late.error) and error <= answer.tolerance:
-            answer.error, answer.converged = error, True
+            answer.error = error
+            answer.converged = True
             return
         early = late
     answer.doubt_message = f"f still changes at t = {t:.3g}, and may have no limit"
@@ -135,7 +137,8 @@ def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> 
 
 def _settling_time(model: Model, x: np.ndarray) -> float:
     """The time after which no coefficient changes. Raises if one never settles."""
-    places, settled = _places(model, x, 16)[..., None], 0.0
+    places = _places(model, x, 16)[..., None]
+    settled = 0.0
     for coefficient in (each for each in model.coefficients if each.timed):
         series = model.values(coefficient.entries, places, _TIMES).reshape(-1, len(_TIMES))
         series = series[np.isfinite(series[:, 0])]
@@ -154,7 +157,8 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
 
     With no way out, any net input adds mass for ever, however slowly.
     """
-    equation, places = model.equation, _places(model, x, 2**14)
+    equation = model.equation
+    places = _places(model, x, 2**14)
 
     def density(datum: Coefficient, points: np.ndarray) -> np.ndarray:
         values = model.values([datum.formula, equation.jacobian.formula], points, since)
@@ -166,7 +170,8 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
         if wall.value:
             on_wall, _ = model.onto_wall(axis, wall, places, since)
             added.append(density(wall.value, on_wall) / widths[axis])
-    net, gross = abs(np.sum(added)), np.abs(added).sum()
+    net = abs(np.sum(added))
+    gross = np.abs(added).sum()
     measured = all_finite(equation.box) and not model.surfaces  # else only signs are known
     if net > (1e-4 if measured else 1 - 1e-9) * gross:
         raise ValueError(

@@ -57,7 +57,8 @@ def mixing_time(walker: Walker, x: np.ndarray, since: float) -> Mixing:
         return local
 
     random = np.random.default_rng(walker.key[2:])
-    starts, span = _other_starts(model, x, spread, since, local.time, random), local.time / 64
+    starts = _other_starts(model, x, spread, since, local.time, random)
+    span = local.time / 64
     rates = np.array(
         [step_rate(model, copies(start, 16), since, since + span, random) for start in starts.T]
     )
@@ -150,7 +151,8 @@ def _resting_place(
                 break
             flow.step()
         end = inside(flow.y)
-        moved, speed = end - point, drift(0, end)
+        moved = end - point
+        speed = drift(0, end)
     except BadCoefficient:
         return None
     far_out = np.isinf(high - low) & (abs(moved) > 10 * spread) & (low < end) & (end < high)
@@ -169,12 +171,15 @@ def _follow(
     standard deviation along each axis.
     """
     model, random, count = walker.model, fixed_random(), starts.shape[1]
-    points, weight = starts.repeat(_PATHS, axis=1), np.ones(count * _PATHS)
+    points = starts.repeat(_PATHS, axis=1)
+    weight = np.ones(count * _PATHS)
     time, history, spread = 0.0, [points], np.zeros(len(starts))
     for stage in range(_MOST_STAGES):
-        begin, alive = since + time, weight > 0
+        begin = since + time
+        alive = weight > 0
         time += span
-        end, span = since + time, time * (0.3 if count > 1 else 1)
+        end = since + time
+        span = time * (0.3 if count > 1 else 1)
         needed = (end - begin) * step_rate(model, points[:, alive], begin, end, random)
         needed = max(needed, (end - begin) / (4 * longest))
         steps = 4 * min(math.ceil(needed) or 1, 2**20)
@@ -216,14 +221,16 @@ def check_all_leave(walker: Walker, starts: np.ndarray, grid: TimeGrid) -> None:
 
     Far out, steps can be long. Where they cannot, the particles are held in, and may yet leave.
     """
-    model, random = walker.model, fixed_random()
+    model = walker.model
+    random = fixed_random()
     if all_finite(model.box):
         return
     points = starts[np.linspace(0, len(starts) - 1, _ESCAPE_PATHS).astype(int)].T
     weight, begin, reach = np.ones(_ESCAPE_PATHS), 0.0, 0.0
     for stage, end in enumerate(grid.t * 0.5 ** np.arange(22)[::-1]):
         steps = max(8 * (end - begin) * step_rate(model, points, begin, end, random), _LEAST_STEPS)
-        earlier_reach, reach = reach, abs(points).max()
+        earlier_reach = reach
+        reach = abs(points).max()
         if steps > _MOST_STEPS:
             if stage > 1 and reach > 1e6 * earlier_reach:  # driven out ever faster
                 break

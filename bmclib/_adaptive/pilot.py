@@ -52,7 +52,8 @@ def run_pilot(
     clouds, stages, ones = [starts], [], np.ones(n)
     try:
         for j in range(len(nodes) - 1, 0, -1):
-            times, numbers = nodes[j - 1 : j + 1], Pilot.GUIDE.numbers(n, j)
+            times = nodes[j - 1 : j + 1]
+            numbers = Pilot.GUIDE.numbers(n, j)
             rate = step_rate(model, clouds[-1], times[0], times[1], random)
             steps = min(math.ceil(np.ptp(times) * rate) or 1, _MOST_STEPS)
             ends, steps = walk_stably(walker, times, 2 * steps, clouds[-1], numbers)
@@ -126,7 +127,8 @@ def plain_variance(
 
     The paths take so many `steps` between each two nodes. It is infinite if they fail.
     """
-    n, grid = 1024, TimeGrid.with_steps(nodes, (len(nodes) - 1) * steps)
+    n = 1024
+    grid = TimeGrid.with_steps(nodes, (len(nodes) - 1) * steps)
     try:
         ends = walker.walk(grid, copies(x, n), Pilot.PLAIN_VARIANCE.numbers(n)[::-1])
         return _relative_variance(ends.weight if of_weights else abs(walker.score(ends)))
@@ -148,7 +150,8 @@ def step_rate(
     Both are 80th percentiles, so that a few points beside a singular wall do not decide.
     """
     points = points[:, :: max(points.shape[1] // 64, 1)]
-    time, span = (begin + end) / 2, end - begin
+    time = (begin + end) / 2
+    span = end - begin
     drift, diffusion = model.dynamics.drift_and_diffusion(points, time, span / 8)
     with np.errstate(all="ignore"):
         width = model.geometry.widths[:, None]

@@ -26,7 +26,8 @@ def refine_with_pulses_apart(answer: Answer, model: Model) -> Rounds:
     parts = _calm_and_pulses(model.for_point(answer.x, answer.t), answer.x)
     if len(parts) == 1:
         return (yield from refine(answer, model))
-    rtol, atol = PART_TOLERANCE * answer.rtol, answer.atol / 2
+    rtol = PART_TOLERANCE * answer.rtol
+    atol = answer.atol / 2
     for _ in range(2):  # again, more finely, if the parts cancel
         calm, pulses = (Answer(answer.x, answer.t, rtol, atol) for _ in parts)
         try:
@@ -37,7 +38,8 @@ def refine_with_pulses_apart(answer: Answer, model: Model) -> Rounds:
             answer.add_up(calm, pulses)
         if answer.converged or not (calm.converged and pulses.converged):
             return
-        rtol, atol = 0, PART_TOLERANCE * answer.tolerance / 2
+        rtol = 0
+        atol = PART_TOLERANCE * answer.tolerance / 2
 
 
 def _calm_and_pulses(model: Model, x: np.ndarray) -> list[Model]:

@@ -58,7 +58,8 @@ def refine(answer: Answer, model: Model) -> Rounds:
     for plan in answer.plans:
         answer.t = plan.nodes[-1]  # a steady f may have needed longer
         answer.model = model.for_point(x, answer.t).with_guide(plan.guide)
-        answer.error, answer.converged = math.inf, False
+        answer.error = math.inf
+        answer.converged = False
         has_fallback = plan is not answer.plans[-1]
         try:  # the guide goes to the workers in the model, so the plan need not carry it too
             return (
@@ -80,7 +81,8 @@ def _follow(answer: Answer, model: Model, plan: SamplingPlan, has_fallback: bool
             f"over {MAX_MODES} separate routes lead to the answer; split the problem"
         )
 
-    steps, scrambles = first.steps, SCRAMBLES
+    steps = first.steps
+    scrambles = SCRAMBLES
     length = FIRST_PATHS if steps <= _LONG_WALK or plan.resamplings else FIRST_PATHS // 4
     done: dict[int, Moments] = {}  # by scramble, at the present number of steps
     while steps <= MAX_STEPS and scrambles <= MAX_SCRAMBLES:
@@ -89,13 +91,15 @@ def _follow(answer: Answer, model: Model, plan: SamplingPlan, has_fallback: bool
         except NumericalFailure:  # perhaps only because the longest steps were unstable
             if steps >= 8 * first.steps:
                 raise
-            done, steps = {}, 2 * steps
+            done = {}
+            steps = 2 * steps
             continue
         result = _take_in(answer, model, plan, first, list(done.values()), has_fallback)
         if answer.converged or answer.doubt_message:
             return
         if _finer_steps_pay(result, answer.tolerance):
-            done, steps = {}, 2 * steps
+            done = {}
+            steps = 2 * steps
             length = max(length // 2, min(length, FIRST_PATHS))
         else:
             scrambles, length = _more_paths(scrambles, length, result.error, answer.tolerance)
@@ -124,7 +128,8 @@ def _sample(
 ) -> Moments:  # fmt: skip
     """Walk these paths of one scramble at every level, the finest of which has so many steps."""
     reflections, mixture = proposal
-    levels, batches = [steps >> k for k in reversed(range(LEVELS))], []
+    levels = [steps >> k for k in reversed(range(LEVELS))]
+    batches = []
     for first, choice, normals in sobol_points(walker.key, scramble, bridge_size(len(x)), indices):
         normals = mixture.shifted(rotated(normals, reflections), choice)
         number = first_of_scramble(scramble) + first
@@ -177,7 +182,8 @@ def _apply_stopping_rule(answer: Answer, result: Extrapolation, pooled: Moments)
         answer.pending_message = "too few paths carried the answer"
         result = result._replace(noise=math.inf)
 
-    answer.error, floor = result.error, FLOOR * abs(result.value)
+    answer.error = result.error
+    floor = FLOOR * abs(result.value)
     if answer.doubt_message:  # refining would only hide that the answer is wrong
         answer.error = math.inf
     elif result.error <= tolerance:  # what the tolerance leaves over goes to caution

@@ -47,11 +47,13 @@ def carry_out(
     progress: bool | None,
 ) -> int:  # fmt: skip
     """Advance all points a round at a time, so that none is left out. Returns the path steps."""
-    pool, steps = WorkerPool(partial(_perform, key), workers, progress, None), 0
+    pool = WorkerPool(partial(_perform, key), workers, progress, None)
+    steps = 0
     with pool, contextlib.suppress(TimeoutError):
         asking = {rounds: tasks for rounds in all_rounds if (tasks := next(rounds, None))}
         while asking:
-            asked, asking = asking, {}
+            asked = asking
+            asking = {}
             outcomes = pool.map(itertools.chain(*asked.values()), budget.left)
             for rounds, tasks in asked.items():
                 results, taken = zip(*itertools.islice(outcomes, len(tasks)))

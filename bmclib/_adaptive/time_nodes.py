@@ -17,7 +17,8 @@ def guide_nodes(t: float, intervals: int, first: float) -> np.ndarray:
     `first` of t, since f leaves Φ quickly, or in the log of the time until t, where paths start.
     """
     share = np.unique(np.r_[0, np.geomspace(1e-9, 1, 200), 1 - np.geomspace(1e-4, 1, 100), 1])
-    early, late = np.log1p(share / first), -np.log1p((1 - share) / 3e-2)
+    early = np.log1p(share / first)
+    late = -np.log1p((1 - share) / 3e-2)
     nodes_below = 0.5 * share + 0.38 * early / early[-1] + 0.12 * (1 - late / late[0])
     return t * np.r_[np.interp(np.arange(intervals) / intervals, nodes_below, share), 1]
 

@@ -101,7 +101,8 @@ def _unattainable(probes: Probes, face: Boundary) -> bool:
 
 def _flows_both_ways(probes: Probes, face: Boundary) -> bool:
     """Whether the flow across it takes both signs, from place to place or in time."""
-    flow, times = [probes.equation.flow(face.axis)], np.linspace(0, probes.grid.t, len(face.flow))
+    flow = [probes.equation.flow(face.axis)]
+    times = np.linspace(0, probes.grid.t, len(face.flow))
     rounding = 1e-6 * abs(probes.model.values(flow, probes.cloud, times)).max()
     on_face = probes.model.values(flow, face.points, times)
     return min(on_face.max(), -on_face.min()) > rounding

@@ -41,7 +41,8 @@ def stiff_loss(probes: Probes) -> Iterator[str]:
 
 def _differentiated(lines: Lines) -> list[tuple[Coefficient, Formula]]:
     """The varying entries whose slope along this axis enters the drift or the weight."""
-    equation, axis = lines.model.equation, lines.axis
+    equation = lines.model.equation
+    axis = lines.axis
     pairs = [(equation.diffusion, equation.entry(axis, k)) for k in equation.axes]
     pairs.append((equation.jacobian, equation.jacobian.formula))
     if not equation.particles:
@@ -127,7 +128,8 @@ def _layers_on_long_lines(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
     names = [term.name for term in lines.probes.transport if term.varies]
     if not names:
         return
-    axis, dt = lines.axis, lines.probes.dt
+    axis = lines.axis
+    dt = lines.probes.dt
     x = np.linspace(lines.span[0], lines.span[1], _SCAN)
     points = lines.through(lines.bases[..., None], x).reshape(len(lines.bases), -1)
 

@@ -114,7 +114,8 @@ def check_routes(model: Model, visited: np.ndarray, end: float) -> None:
 
 def _compare(model: Model, function: Function, points: np.ndarray, times: np.ndarray) -> None:
     """Plain calls are slow, so make a few: over the range of the values, and at random."""
-    fast, n = _fast(model, function, points, times), _CALLS[function.route]
+    fast = _fast(model, function, points, times)
+    n = _CALLS[function.route]
     finite = finite_or(fast, 0)
     by_value = np.argsort(finite.sum(axis=0))[np.linspace(0, _SPREAD - 1, n, dtype=int)]
     picked = [*by_value, *range(n)]

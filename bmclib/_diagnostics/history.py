@@ -73,7 +73,8 @@ class Histories:
         history, low, high = history[first], self.times[cell], self.times[cell + 1]
         if not 0 < len(cell) <= MAX_INTERVALS:
             return high
-        before, after = self.values[history, cell], self.values[history, cell + 1]
+        before = self.values[history, cell]
+        after = self.values[history, cell + 1]
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             value = self.at(middle)[history, np.arange(len(cell))]
@@ -92,7 +93,8 @@ class Histories:
         def sums(samples: np.ndarray | None) -> np.ndarray:
             return np.bincount(interval, samples, len(lengths))
 
-        counts, found = np.maximum(sums(None), 1), np.zeros(len(lengths), bool)
+        counts = np.maximum(sums(None), 1)
+        found = np.zeros(len(lengths), bool)
         for fine, coarse in zip(self.values, self.at(knots)):
             missed = sums(abs(fine - np.interp(self.times, knots, coarse)))
             variation = sums(abs(fine - (sums(fine) / counts)[interval]))

@@ -77,7 +77,8 @@ class Probes:
         self.from_point = bool(model.release)
         self.model = model.without_point()  # the heat kernel's drift is steep on purpose
         self.equation = equation = model.equation
-        self.visited, self.widths = visited, np.ptp(visited, axis=1)
+        self.visited = visited
+        self.widths = np.ptp(visited, axis=1)
         self.grid, self.dt, self.starts = grid, grid.dt, starts
         self.transport = [equation.diffusion, equation.jacobian, equation.velocity]
         self.time, *first_and_last = grid.sample_times
@@ -126,7 +127,8 @@ class Probes:
 
     def _on_surface(self, k: int) -> np.ndarray:
         """The cloud's projections that lie near the visited box, and inside the other surfaces."""
-        geometry, axis = self.model.geometry, self.model.dimensions + k
+        geometry = self.model.geometry
+        axis = self.model.dimensions + k
         points, converged = geometry.project(axis, self.cloud, self.time, _NEWTON_ROUNDS)
         near = abs(points.T - self.visited.mean(axis=1)) <= 0.6 * self.widths
         others = np.delete(geometry.level_sets_at(points, self.time), k, axis=0)
@@ -135,7 +137,8 @@ class Probes:
     def _sampled(
         self, name: str, axis: int, side: int, wall: WallRule, points: np.ndarray
     ) -> Boundary:
-        equation, curved = self.equation, axis >= len(points)
+        equation = self.equation
+        curved = axis >= len(points)
         gap = 0 if curved else abs(self.visited[axis, side] - wall.place)
         reached = curved or gap <= _NEAR * self.widths[axis]
         zero = self.model.dynamics.degenerate.get((axis, side))

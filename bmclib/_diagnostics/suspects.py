@@ -29,7 +29,8 @@ def depending_on(parts: list[Expression], *operations: str) -> set[Formula]:
 
 def find_suspects(model: Model, visited: np.ndarray, time: float) -> np.ndarray:
     """Zeros (axes, n) of the switches within the box `visited`, by a many-way bisection."""
-    switches, d = _switches(model), model.dimensions
+    switches = _switches(model)
+    d = model.dimensions
     if not switches:
         return np.empty((d, 0))
     points = scatter(visited, _SIGN_SAMPLES)

@@ -61,7 +61,8 @@ def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
         if not 0 < nearest < near < far < math.inf:
             return 0.0
         # A true power law is as steep over the six octaves further in. One that levels off is not.
-        outer, inner = math.log2(far / near), math.log2(near / nearest) / 6
+        outer = math.log2(far / near)
+        inner = math.log2(near / nearest) / 6
         return round(outer, 5) if 0.01 < outer < 1.1 * inner else 0.0
 
     return tuple(
@@ -163,7 +164,8 @@ class _Probe:
             gap = gap and substituted(face.diffusion / self.slope, on_wall)
             known = True
         if face.pole and not gap:  # with J ≈ y^m, a strong flow into the wall leaves f ≈ y^(−m)
-            y, jacobian = 1e-6 * reach, self.equation.jacobian.formula
+            y = 1e-6 * reach
+            jacobian = self.equation.jacobian.formula
             m = round(np.log2(self.at(2 * y, jacobian) / self.at(y, jacobian))[0, 0], 4)
             if powers.max() <= -1 - m:
                 exponent = -m

@@ -50,7 +50,8 @@ class Evaluator:
             return np.empty(0)
         if not coefficient.varies:
             return np.full(n, coefficient.formula, float)
-        times, functions = np.broadcast_to(times, n), coefficient.functions
+        times = np.broadcast_to(times, n)
+        functions = coefficient.functions
         if functions and list(coefficient.entries) == functions[0].calls:
             values = _in_one_call(functions[0], points, times)
         else:
@@ -81,7 +82,8 @@ def _difference_scales(
     equation: Equation, functions: list[Function], region: SamplingRegion
 ) -> tuple[float, ...]:
     """About how far paths go along each axis: the scale for finite differences, if any are used."""
-    box, time = equation.box, region.time()
+    box = equation.box
+    time = region.time()
     if not any(function.calls for c in equation.coefficients for function in c.functions):
         return ()
     loop = Loop.of_values(equation.diagonal_and_flow, functions, LoopDomain(box, box))

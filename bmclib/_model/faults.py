@@ -42,7 +42,8 @@ def wall_fault(model: Model, number: int, points: np.ndarray, times: np.ndarray)
     wall = model.dynamics.rules[number // 2][number % 2]
     rates, values = model.values([wall.rate.formula, wall.value.formula], points, times)
     i = np.argmin(np.isfinite(rates + values))
-    point, real = points[:, i], model.real_time(times[i])
+    point = points[:, i]
+    real = model.real_time(times[i])
     where = place(point, real)
     name = wall.value.name if np.isfinite(rates[i]) else wall.rate.name
     if np.isfinite(rates[i]):
@@ -70,7 +71,8 @@ def check_rates(model: Model) -> None:
     shares = fixed_random().random((_RATE_SAMPLES, model.dimensions + 1))
     for number, (face, wall) in enumerate(model.faces):
         if wall.rate.varies and np.isfinite(face.place):
-            points, times = model.region.point(shares[:, 1:]).T, model.region.time(shares[:, 0])
+            points = model.region.point(shares[:, 1:]).T
+            times = model.region.time(shares[:, 0])
             points[face.axis] = face.place
             rates = model.value(wall.rate.formula, points, times)
             if (bad := ~np.isfinite(rates) & model.geometry.inside(points, times)).any():

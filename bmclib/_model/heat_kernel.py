@@ -47,9 +47,11 @@ def released(model: Model, x0: np.ndarray) -> Model:
     gaussian = _early_moments(model, x0, touched)
     shape, height = _log_gaussian(model, x0, gaussian)
     # A face through x0 cuts off half of the Gaussian, and J may go as distance^m beside it.
-    mass, beside = 1.0, x0.copy()
+    mass = 1.0
+    beside = x0.copy()
     for face in touched:
-        m, near = face.pole, 1e-7 * model.region.lengths[face.axis]
+        m = face.pole
+        near = 1e-7 * model.region.lengths[face.axis]
         beside[face.axis] += face.inward * near
         height -= m / 2 * log(gaussian.covariance[face.axis][face.axis])
         mass *= (math.sqrt(2) / near) ** m * math.gamma((m + 1) / 2) / (2 * math.sqrt(math.pi))
@@ -85,7 +87,8 @@ def _faces_at(model: Model, x0: np.ndarray) -> list[BoxFace]:
 
 def _early_moments(model: Model, x0: np.ndarray, touched: list[BoxFace]) -> Gaussian:
     """The particles' mean and covariance, to the least order in t at which they fill all axes."""
-    equation, d = model.equation, len(x0)
+    equation = model.equation
+    d = len(x0)
     drifts = expanded(replace(equation, particles=True), HTransform()).drift
     free_drifts = list(drifts)  # less what the walls' own factors account for
     for face, gap in singular_beside(model, x0).values():

@@ -89,12 +89,14 @@ def _log_reflected_in_surface(
     model: Model, k: int, x0: np.ndarray, covariance: list[list[Formula]]
 ) -> Formula:
     """0 unless level set k is smooth, and nearly linear from x0 to its zero: then a distance."""
-    equation, d = model.equation, len(x0)
+    equation = model.equation
+    d = len(x0)
     axis = d + k
     level = equation.levels[axis]
     wanted = [level, equation.across(axis), *equation.normal(axis), *equation.conormal(axis)]
     gap, across, *vectors = model.values(wanted, x0).tolist()
-    normal, conormal = vectors[:d], np.array(vectors[d:])
+    normal = vectors[:d]
+    conormal = np.array(vectors[d:])
     if not across > 0 or _KINKED & operations(level):
         return 0
     foot = model.into_box(x0 - gap / across * conormal)

@@ -38,7 +38,8 @@ def step_formulas(
     masks: Rows = {}
     total = abs(terms.rate) + abs(terms.source)  # finite only if each of its terms is
     for axis, end in enumerate(_free_ends(equation, transform, drift, scheme)):
-        start, diffusion = row(rows.POSITION + axis), equation.diagonal[axis]
+        start = row(rows.POSITION + axis)
+        diffusion = equation.diagonal[axis]
         end = select(moves, end, start)
         filled |= {rows.BEFORE + axis: start, rows.POSITION + axis: end}
         filled |= {rows.DRIFT + axis: drift[axis], rows.DIAGONAL + axis: diffusion}
@@ -78,14 +79,16 @@ def _free_ends(
         zeta = noise[axis]
         spread, slope = _spread_and_slope(equation, transform, axis, drift[axis])
         if equation.tensor:
-            correlated, diffusion = dot(factor[axis], noise), equation.diagonal[axis]
+            correlated = dot(factor[axis], noise)
+            diffusion = equation.diagonal[axis]
             zeta = select(diffusion > 0, correlated / sqrt(diffusion), 0)
         kick = zeta * spread
         # With a tensor, the term in D′ is only worth its cost on an axis along which D vanishes.
         if equation.tensor and not (
             squared or (scheme.uses_slope and any(equation.diffusion_powers[axis]))
         ):
-            kick, slope = correlated * sqrt(STEP + STEP), 0
+            kick = correlated * sqrt(STEP + STEP)
+            slope = 0
         end = stepper.step(Move(axis, row(rows.POSITION + axis), drift[axis], zeta, kick, slope))
         for face in faces:
             end = repelled(end, face, transform)
@@ -130,7 +133,8 @@ def level_formulas(equation: Equation, rules: Walls) -> tuple[Rows, Rows]:
 
 def meeting_formulas(equation: Equation, transform: HTransform) -> Rows:
     """What the boundary rules read at a point of contact: n·D·n, the flow along n, and D·n."""
-    flow, levels = expanded(equation, transform).flow, equation.levels
+    flow = expanded(equation, transform).flow
+    levels = equation.levels
     filled = {rows.POSITION + axis: level for axis, level in levels.items()}
     for axis in (*equation.axes, *levels):
         filled[rows.DIAGONAL + axis] = equation.across(axis)

@@ -134,7 +134,8 @@ def _in_stages(
         weight = ends.weight[alive]
         fresh = numbers[alive] + first_of_batch(stage)
         more = walker.walk(grid, ends.position[:, alive], fresh)
-        ends.position[:, alive], ends.weight[alive] = more.position, weight * more.weight
+        ends.position[:, alive] = more.position
+        ends.weight[alive] = weight * more.weight
         ends.gathered[alive] += weight * more.gathered
         ends.exited[..., alive] += weight * more.exited
         yield ends

@@ -41,8 +41,10 @@ class Uniform:
 
     def density(self, x: np.ndarray, times: ArrayLike = 0.0) -> np.ndarray:
         """The coefficient times J at points of shape (1, n), and 0 beyond a surface."""
-        density, inside = np.zeros(x.shape[1]), self.model.geometry.inside(x, times)
-        x, times = x[:, inside], np.broadcast_to(times, len(inside))[inside]
+        density = np.zeros(x.shape[1])
+        inside = self.model.geometry.inside(x, times)
+        x = x[:, inside]
+        times = np.broadcast_to(times, len(inside))[inside]
         jacobian = self.model.evaluator.finite_values(self.model.equation.jacobian, x)
         density[inside] = jacobian * self.model.evaluator.finite_values(self.coefficient, x, times)
         return density
@@ -64,7 +66,8 @@ class Uniform:
         # Half go evenly in time and half evenly over the intervals, so that a brief one is seen.
         lengths = np.diff(grid.nodes) if grid.t else np.ones(1)
         shares = (lengths / lengths.sum() + 1 / len(lengths)) / 2
-        drawn, cumulative = generator.random(n), running_total(shares)
+        drawn = generator.random(n)
+        cumulative = running_total(shares)
         when = np.interp(drawn, cumulative, grid.nodes)
         interval = np.searchsorted(cumulative[1:-1], drawn)
         duration = (np.diff(grid.nodes) / shares)[interval]
@@ -104,7 +107,8 @@ def read_launches(model: Model, launch: str | tuple[float, float], initial: obje
     named = isinstance(launch, str)
     if named and launch not in ("uniform", "initial"):
         raise ValueError(f"launch must be 'uniform', 'initial' or a pair, not {launch!r:.60}")
-    pair, box = None if named else interval("launch", launch), model.box
+    pair = None if named else interval("launch", launch)
+    box = model.box
     launches: list[Launch] = []
     if isinstance(initial, Point):
         launches.append(FromInitial(np.resize(initial.x0, 2), np.array([0.0, 1.0])))

@@ -45,7 +45,8 @@ class Moments:
     def __add__(self, other: "Moments") -> "Moments":
         """The pairwise update of a mean and a variance, which subtracts no large sums."""
         n = self.n + other.n
-        share, gap = other.n / n, other.mean - self.mean
+        share = other.n / n
+        gap = other.mean - self.mean
         return Moments(
             n,
             self.mean + share * gap,

@@ -51,7 +51,8 @@ class Walker:
         coarse_noise: np.ndarray | None = None, birth: np.ndarray | None = None,
     ) -> Ends:  # fmt: skip
         """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments."""
-        dynamics, (d, n) = self.model.dynamics, start.shape
+        dynamics = self.model.dynamics
+        d, n = start.shape
         order = -1 if self.backward else 1
         paths = Paths(
             _own(start, np.float64),
@@ -90,7 +91,8 @@ class Walker:
         self, status: int, block: np.ndarray, probe: np.ndarray, time: float, dt: float
     ) -> NumericalFailure:
         """Why the kernel stopped, from the lanes as it left them."""
-        model, lanes = self.model, slice(rows.LANES)
+        model = self.model
+        lanes = slice(rows.LANES)
         if status == BAD_STEP:
             return coefficient_fault(model, block[model.per_axis(rows.BEFORE), lanes], time, dt)
         contacts = probe[model.per_axis(rows.POSITION), lanes]
@@ -118,7 +120,8 @@ class Walker:
 
     def _initial_part(self, ends: Ends) -> np.ndarray:
         """The weight times Φ e^(−g), where each path ended."""
-        dynamics, position = self.model.dynamics, ends.position
+        dynamics = self.model.dynamics
+        position = ends.position
         if dynamics.transform.squared:  # Φ and the guide may both be infinite on such a wall
             position = dynamics.off_walls(position)
         # Φ need not be valid where an absorbed path was left. A slice spares the usual case a copy.

@@ -44,22 +44,20 @@ class WorkerPool:
     ) -> None:
         self._borrowed = isinstance(workers, Executor)
         if isinstance(workers, Executor):
-            self._executor, self._width = workers, _width(workers)
+            self._executor = workers
+            self._width = _width(workers)
         else:
             self._width = _cores() if workers is None else _thread_count(workers)
             self._executor = ThreadPoolExecutor(self._width, "bmclib")
         self._bar = _progress_bar(progress, total)
-        self._stop, self._pending = np.zeros(1, np.int8), deque[Future[Any]]()
+        self._stop = np.zeros(1, np.int8)
+        self._pending = deque[Future[Any]]()
         if isinstance(self._executor, ThreadPoolExecutor):
-            self._task, self._seconds = (
-                partial(_run, job, self._stop),
-                _THREAD_TASK_SECONDS,
-            )
+            self._task = partial(_run, job, self._stop)
+            self._seconds = _THREAD_TASK_SECONDS
         else:
-            self._task, self._seconds = (
-                partial(_run_sent, pickle.dumps(job)),
-                _TASK_SECONDS,
-            )
+            self._task = partial(_run_sent, pickle.dumps(job))
+            self._seconds = _TASK_SECONDS
         self._warned_of_no_worker = False
 
     def __enter__(self) -> "WorkerPool":
@@ -80,7 +78,8 @@ class WorkerPool:
 
         How many chunks share a task follows their measured cost, and changes no result.
         """
-        remaining, batch = iter(chunks), 1
+        remaining = iter(chunks)
+        batch = 1
         while True:
             while len(self._pending) < _TASKS_IN_FLIGHT * self._width and (
                 task := list(itertools.islice(remaining, batch))

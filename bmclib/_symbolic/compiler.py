@@ -124,7 +124,8 @@ class _Writer:
     """
 
     def __init__(self, width: int, instructions: tuple[Instruction, ...]) -> None:
-        self._width, self._instructions = width, set(instructions)
+        self._width = width
+        self._instructions = set(instructions)
         self.module = ir.Module()
         pointer = DOUBLE.as_pointer()
         kind = ir.FunctionType(INTEGER, [INTEGER, DOUBLE, DOUBLE, pointer, pointer])
@@ -188,7 +189,8 @@ class _Writer:
 
     def _mark(self, mask: int, marked: Lanes) -> None:
         """Store one bit for each of the present lanes. A mask has LANES bits."""
-        body, word = self.body, ir.IntType(self._width)
+        body = self.body
+        word = ir.IntType(self._width)
         masks = body.bitcast(body.gep(self.block, [INTEGER(MASKS * STRIDE)]), word.as_pointer())
         place = body.udiv(body.add(self.first, INTEGER(mask * LANES)), INTEGER(self._width))
         body.store(body.bitcast(marked.value, word), body.gep(masks, [place]))
@@ -249,7 +251,8 @@ def _in_pairs(builder: ir.IRBuilder, places: list[ir.Value]) -> list[Lanes]:
             parts = [shuffled(a, b, order) for a, b in zip(parts[::2], parts[1::2])]
         return parts[0]
 
-    kind, n = ir.VectorType(DOUBLE, 2).as_pointer(), len(places)
+    kind = ir.VectorType(DOUBLE, 2).as_pointer()
+    n = len(places)
     pairs = [builder.load(builder.bitcast(place, kind), align=8) for place in places]
     # With even and odd lanes apart, each result is one interleaving, which processors do fast.
     even, odd = concatenated(pairs[::2]), concatenated(pairs[1::2])

@@ -96,7 +96,8 @@ def _chain(
     """The derivative of one node, from the derivatives `inner` of its operands."""
     # The first operand and the last, which are the same if there is only one.
     a, b = part.operands[0], part.operands[-1]
-    da, db = inner[0], inner[-1]
+    da = inner[0]
+    db = inner[-1]
     if rule := _RULES.get(part.detail if part.operation == "libm" else part.operation):
         return times(rule(a, part), da)
     match part.operation:

@@ -108,7 +108,8 @@ class Callback:
             h = np.maximum(h, _LEAST_STEP * abs(x))
             halves = []
             for (points, weight), sign in itertools.product(terms, (-1, 1)):
-                middle, moved = points[axis].clip(low + h, high - h), points.copy()
+                middle = points[axis].clip(low + h, high - h)
+                moved = points.copy()
                 moved[axis] = (middle + sign * h).clip(low, high)
                 halves.append((moved, sign * weight / ((middle + h) - (middle - h))))  # as rounded
             terms = halves
@@ -128,7 +129,8 @@ class Loop:
         self, formulas: dict[int, Formula], functions: Iterable[Function], domain: LoopDomain,
         own_times: bool = False, masks: dict[int, Formula] | None = None,
     ) -> None:  # fmt: skip
-        self.dimensions, self._own_times = len(domain.box), own_times
+        self.dimensions = len(domain.box)
+        self._own_times = own_times
         self.filled = list(formulas)
         masks = masks or {}
         # These keep alive the arrays that the code reads.

@@ -23,7 +23,8 @@ def by_value(name: str, function: object) -> Callable[[], Any]:
     """A picklable call that gives the function back."""
     names: set[str] = set()
     while True:  # until the modules are sent with every name that any of the code mentions
-        known, file = len(names), io.BytesIO()
+        known = len(names)
+        file = io.BytesIO()
         try:
             _Pickler(file, names).dump(function)
         except Exception as error:

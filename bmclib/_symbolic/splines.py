@@ -104,7 +104,8 @@ def _tensor_spline(
     """A tensor-product B-spline, as SciPy's `NdBSpline`. `controls` is (*bases, *one value)."""
     if len(point) != len(knots) or np.iscomplexobj(controls):
         raise Untraceable
-    flat, d = np.ascontiguousarray(controls, float).ravel(), len(knots)
+    flat = np.ascontiguousarray(controls, float).ravel()
+    d = len(knots)
     strides = [math.prod(controls.shape[axis + 1 :]) for axis in range(d)]
     firsts, values = zip(*map(_b_splines, knots, degrees, point))
     start = sum(first * float(stride) for first, stride in zip(firsts, strides))

@@ -56,7 +56,8 @@ def _extreme(pick: Rule) -> Callable[..., Tracer]:
 
 def _search(a: Any, v: Any, side: str = "left") -> Tracer:
     """`numpy.searchsorted`"""
-    edges, x = np.array(a, float), formula_of(v)
+    edges = np.array(a, float)
+    x = formula_of(v)
     if side == "left":  # count the edges that are not below x
         return len(edges) - _search(-edges[::-1], Tracer(-x), "right")
     inside = find_cell(edges, x) + 1

@@ -55,7 +55,8 @@ def _on_numbers(ufunc: np.ufunc, values: tuple[object, ...]) -> Any:
     """A ufunc of single numbers, any of which may be tracers."""
     if not has_tracer(values):
         return ufunc(*values)
-    name, formulas = ufunc.__name__, [*map(formula_of, values)]
+    name = ufunc.__name__
+    formulas = [*map(formula_of, values)]
     if all(map(is_condition, values)):
         name = _ON_CONDITIONS.get(name, name)
     if not any(map(varies, formulas)):

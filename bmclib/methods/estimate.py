@@ -89,7 +89,8 @@ def rounded(value: float, error: float) -> str:
     if -3 <= size <= 5 and last <= 0:
         return f"{value:.{-last}f} ± {error:.{-last}f}"
     exponent = max(size, -307)  # a lower power of ten would lose digits itself
-    unit, digits = 10.0**exponent, max(size - last, 0)
+    unit = 10.0**exponent
+    digits = max(size - last, 0)
     return f"({value / unit:.{digits}f} ± {error / unit:.{digits}f})e{exponent}"
 
 

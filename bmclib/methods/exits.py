@@ -101,12 +101,14 @@ def exits(
         Up to `t`. Each probability is then that of having left by each of them.
     """
     points = read_points(problem, x, t, forever=True, density=False)
-    (times, stages), key = _read_by(by, points), read_key(rng)
+    times, stages = _read_by(by, points)
+    key = read_key(rng)
 
     def run(model: Model) -> Exits:
         if model.conserves:
             raise ValueError("nothing can leave: give walls an Absorbing() at a finite end")
-        walker, walls = Walker(model, key, backward=False), _absorbing_walls(model)
+        walker = Walker(model, key, backward=False)
+        walls = _absorbing_walls(model)
         if (endless := np.isinf(points.t)).any():
             from .._adaptive.mixing import check_all_leave  # only now is it worth loading
 
@@ -132,7 +134,8 @@ def _read_by(by: ArrayLike | None, points: Points) -> tuple[tuple[float, ...], i
     """The distinct times in rising order, and where each given one is among them."""
     if by is None:
         return (), 0
-    given, least = as_typed("by", by), points.t.min(initial=math.inf)
+    given = as_typed("by", by)
+    least = points.t.min(initial=math.inf)
     if given.ndim > 1 or given.size > _MAX_TIMES or not (given >= 0).all():
         raise ValueError(f"by must be up to {_MAX_TIMES:,} times of at least 0, not {by!r:.60}")
     if (given > least * (1 + 1e-12)).any():

@@ -159,7 +159,8 @@ def _bin_chunk(
     particles = launches[which](generator, len(numbers), grid)
     ends = replace(walker, stop=stop).walk(grid, particles.start, numbers, birth=particles.birth)
     check_weights(ends.weight)
-    x, mass = ends.position[0], particles.mass * ends.weight
+    x = ends.position[0]
+    mass = particles.mass * ends.weight
 
     n_bins = len(edges) - 1
     kept = (edges[0] <= x) & (x <= edges[-1]) & (mass != 0)

@@ -74,7 +74,8 @@ def _spacing(model: Model, points: Points, dt: float | None) -> np.ndarray:
     spacing = np.zeros(points.x.shape)
     for t in np.unique(points.t):
         longest = choose_time_grid(model, t, dt).dt or dt or 1e-4
-        here, step = points.t == t, min(longest / 4, (t or longest) / 2500)
+        here = points.t == t
+        step = min(longest / 4, (t or longest) / 2500)
         drift, diffusion = abs(model.dynamics.drift_and_diffusion(points.x[here].T, t / 2, step))
         spacing[here] = np.nan_to_num(rms_step(diffusion, step) + drift * step).T
     spacing = np.where(spacing > 1e-100, spacing, 1e-6 * _extent(model, points.x))
@@ -95,7 +96,8 @@ def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndar
         moved = model.into_box(with_coordinate(x.T, axis, wanted))
         return (moved[axis] != wanted) | ~model.geometry.inside(moved, points.t)
 
-    starts, stencil = x[:, None].repeat(1 + 2 * d, axis=1), np.zeros((len(x), 1 + d, 1 + 2 * d))
+    starts = x[:, None].repeat(1 + 2 * d, axis=1)
+    stencil = np.zeros((len(x), 1 + d, 1 + 2 * d))
     stencil[:, 0] = 1 / (1 + 2 * d)  # on an absorbing wall only the neighbours' paths tell anything
     for axis in range(d):
         h, first, second = spacing[:, axis], 1 + 2 * axis, 2 + 2 * axis

@@ -79,7 +79,8 @@ def to_tolerance(
         raise ValueError("rtol and atol are both 0; make one of them positive")
     if not (isinstance(max_seconds, float) and max_seconds == math.inf):
         max_seconds = number("max_seconds", max_seconds, above=0)
-    key, work = read_key(rng), Work()
+    key = read_key(rng)
+    work = Work()
 
     answers = on_checked_routes(
         partial(build, points.end, "euler", near=points.x),

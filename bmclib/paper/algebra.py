@@ -43,7 +43,8 @@ def error_constant(scheme: str, x: float, t: float, x0: float, t0: float) -> flo
     for n in order:
         mode = legendre.Legendre.basis(n)
         defect = sum(m * mode.deriv(k) for k, m in enumerate(moments, 2)) - rates[n] ** 2 / 2 * mode
-        lower, gap = rates[: n + 1], rates[n] - rates[: n + 1]
+        lower = rates[: n + 1]
+        gap = rates[n] - rates[: n + 1]
         carried = np.exp(-lower * t) * np.where(gap, -np.expm1(-gap * t) / np.maximum(gap, 1), t)
         total += initial[n] * legendre.legval(x, np.r_[defect.coef, np.zeros(n)][: n + 1] * carried)
     return float(total)

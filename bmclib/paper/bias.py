@@ -38,19 +38,22 @@ class NoiseFree:
     ) -> None:
         model = build_model(problem, "backward", t, scheme)
         grid = TimeGrid.with_longest_step(t, dt)
-        equation, (self._low, self._high) = model.equation, problem._box[0]
+        equation = model.equation
+        self._low, self._high = problem._box[0]
         plain = model.dimensions == 1 and all(wall.rule == MIRROR for wall in model.walls[0])
         extras = equation.velocity or equation.loss or equation.source or equation.jacobian.varies
         if not plain or extras or equation.diffusion.timed or math.isinf(self._high - self._low):
             raise ValueError("NoiseFree takes only a steady diffusion between two reflecting walls")
 
         size = int(np.clip(4 / math.sqrt(grid.dt), 500, 4000))  # about two nodes per step's length
-        self._steps, self._angles = grid.steps, (np.arange(size) + 0.5) * np.pi / size
+        self._steps = grid.steps
+        self._angles = (np.arange(size) + 0.5) * np.pi / size
         nodes = self._low + (self._high - self._low) * np.sin(self._angles / 2) ** 2
         self._initial = model.evaluator.finite_values(model.initial, nodes[None])
 
         # The same step on an open line shows where each path would go without the walls.
-        start, zetas = nodes.repeat(len(_ZETAS)), np.tile(_ZETAS, size)
+        start = nodes.repeat(len(_ZETAS))
+        zetas = np.tile(_ZETAS, size)
         walled, free = (
             _one_step(p, scheme, grid.dt, start, zetas)
             for p in (problem, Problem(problem.diffusion))
@@ -95,7 +98,8 @@ class NoiseFree:
         moments = np.zeros(len(self._angles))
         moments[::2] = 1 / (1 - np.arange(0, len(moments), 2) ** 2)
         fejer_weights = fft.dct(moments, 3) * (self._high - self._low) / len(moments)
-        mass, transpose = self._initial * fejer_weights, self._kernel.T.tocsr()
+        mass = self._initial * fejer_weights
+        transpose = self._kernel.T.tocsr()
         for _ in range(self._steps):
             mass = transpose @ mass
         return fft.dct(mass, 2)
@@ -134,7 +138,8 @@ def _one_step(
 ) -> np.ndarray:
     """Where one step from each start ends, with the normal number that is given for it."""
     walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0), backward=True)
-    numbers, coarse_noise = np.zeros(len(start)), zetas[None, None]
+    numbers = np.zeros(len(start))
+    coarse_noise = zetas[None, None]
     return walker.walk(
         TimeGrid.with_steps(dt, 1), start[None], numbers, coarse_noise=coarse_noise
     ).position[0]

@@ -37,7 +37,8 @@ def write_all(contents: dict[Path, bytes]) -> None:
 
         with _uninterrupted(), contextlib.ExitStack() as undo:
             for path in contents:
-                new, old = beside[path.parent] / path.name, beside[path.parent] / f"{path.name}~"
+                new = beside[path.parent] / path.name
+                old = beside[path.parent] / f"{path.name}~"
                 if path.exists():
                     undo.callback(path.replace(old).replace, path)
                 undo.callback(new.replace(path).unlink)

@@ -21,7 +21,8 @@ def grid_solution(
     problem: Problem, t: float, edges: Sequence[np.ndarray], steps: int = 200
 ) -> Callable[[Any], np.ndarray]:
     """f(·, t) as a function of points (..., axes), given the edges of the cells on each axis."""
-    d, knots = len(edges), tuple(np.pad(axis, 3, mode="edge") for axis in edges)
+    d = len(edges)
+    knots = tuple(np.pad(axis, 3, mode="edge") for axis in edges)
     nodes, weights = zip(*map(_gauss_rule, edges))
     points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, d)
 
@@ -41,7 +42,8 @@ def grid_solution(
     if diffusion.ndim < 3:
         diffusion = diffusion.reshape(len(points), -1, 1) * np.eye(d)
     velocity = np.broadcast_to(velocity.reshape(len(points), -1), (len(points), d))
-    values, slopes = basis(None), [basis(axis) for axis in range(d)]
+    values = basis(None)
+    slopes = [basis(axis) for axis in range(d)]
 
     # The weak form: ∫ J φ ∂f/∂t = −∫ J ∇φ·(D ∇f − v f), in which no flux is the natural wall.
     def weighted(factor: np.ndarray, matrix: sparse.csr_array) -> sparse.csr_array:

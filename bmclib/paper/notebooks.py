@@ -31,7 +31,8 @@ def folder() -> Path:
 
 def find(names: list[str]) -> list[Path]:
     """The notebooks given by number, name or file name, in order; all of them for no names."""
-    known, chosen = sorted(folder().glob("[0-9][0-9]_*.ipynb")), set()
+    known = sorted(folder().glob("[0-9][0-9]_*.ipynb"))
+    chosen = set()
     for name in names:
         stem = Path(name).name.removesuffix(".ipynb")
         matches = [p for p in known if stem.zfill(2) in (p.stem, *p.stem.split("_", 1))]
@@ -96,7 +97,8 @@ def without_run_metadata(executed: Path, keep_parameters: bool) -> str:
     """An executed notebook's text with no timings, paths or versions, so that reruns match."""
     notebook = nbformat.read(executed, 4)
     notebook.metadata = nbformat.from_dict(_METADATA)
-    cells, number = [], 0
+    cells = []
+    number = 0
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
         cell.metadata = nbformat.from_dict({"tags": tags} if tags else {})
@@ -105,7 +107,8 @@ def without_run_metadata(executed: Path, keep_parameters: bool) -> str:
         if "injected-parameters" in tags:
             if not keep_parameters:
                 continue
-            cell.id, lines = "injected", cell.source.splitlines()
+            cell.id = "injected"
+            lines = cell.source.splitlines()
             cell.source = "\n".join(line for line in lines if not line.startswith("figure_dir ="))
         if cell.cell_type == "code":
             number += 1

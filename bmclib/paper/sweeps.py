@@ -23,7 +23,8 @@ def plot_sweep(axes: Axes, method: str, x: Any, run: Estimate, bias: Any, noise:
 def plot_fit(axes: Axes, method: str, x: Any, errors: Any, where: Any, paper: str) -> Any:
     """A dashed least-squares line through the points `where`, labelled with both slopes."""
     size = np.abs(errors.value if isinstance(errors, Estimate) else errors)
-    fit, kept = slope(x, errors, where), (size > 0) & where
+    fit = slope(x, errors, where)
+    kept = (size > 0) & where
     line = np.full(kept.sum(), np.nan)
     if not np.isnan(fit.value):
         line = x[kept] ** fit.value * np.exp(np.mean(np.log(size[kept] / x[kept] ** fit.value)))

@@ -48,7 +48,8 @@ def real_array(name: str, value: object) -> np.ndarray:
 
 def as_typed(name: str, value: object) -> np.ndarray:
     """As `real_array`, but a float32 0.01 is read as 0.01, so its rounding never adds a step."""
-    array, given = real_array(name, value), np.asarray(value)
+    array = real_array(name, value)
+    given = np.asarray(value)
     single = given.dtype.kind == "f" and given.itemsize < 8
     return given.astype(str).astype(float) if single else array
 

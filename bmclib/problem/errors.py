@@ -45,7 +45,9 @@ class SlowCoefficient(UserWarning):
 
 def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
     """Warn at the first caller outside the library."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bmclib."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, kind, stacklevel=level)

@@ -86,7 +86,8 @@ class Basis:
 
     def _factors(self, points: np.ndarray, derivatives: int) -> list[np.ndarray]:
         """Per axis, shape (1 + derivatives, n, k)."""
-        z, factors = (points - self.centre[:, None]) / self.size[:, None], []
+        z = (points - self.centre[:, None]) / self.size[:, None]
+        factors = []
         for axis, orders in enumerate(np.transpose(self.orders)):
             loop = _family_loop(self.periodic[axis], self.shapes[axis], max(orders), derivatives)
             found = loop.read(loop.filled, z[axis : axis + 1]).reshape(
@@ -102,7 +103,8 @@ class Basis:
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Values (n, k), slopes (axes, n, k) and second derivatives (axes, axes, n, k)."""
-        (d, n), factors = points.shape, self._factors(points, 2)
+        d, n = points.shape
+        factors = self._factors(points, 2)
 
         def product(*along: int) -> np.ndarray:
             own = (factor[along.count(axis)] for axis, factor in enumerate(factors))
@@ -118,8 +120,10 @@ class Basis:
         table = np.hstack(
             [weights[:-1], np.diff(weights, axis=0) / np.diff(nodes)[:, None]]
         ).ravel()
-        interval, count = find_cell(nodes, TIME), weights.shape[1]
-        start, elapsed = interval * (2.0 * count), TIME - take(nodes, interval)
+        interval = find_cell(nodes, TIME)
+        count = weights.shape[1]
+        start = interval * (2.0 * count)
+        elapsed = TIME - take(nodes, interval)
         sums: dict[Orders, Formula] = {
             orders: take(table, start, k) + take(table, start, count + k) * elapsed
             for k, orders in enumerate(self.orders)
@@ -143,7 +147,8 @@ class Basis:
 @functools.cache
 def _orders(periodic: tuple[bool, ...], degree: int) -> tuple[Orders, ...]:
     """Products up to the degree. The more axes there are, the fewer that mix them."""
-    d, found = len(periodic), set()
+    d = len(periodic)
+    found = set()
     for count in range(degree + 1):
         for axes in (
             itertools.combinations_with_replacement(range(d), count)
@@ -151,7 +156,8 @@ def _orders(periodic: tuple[bool, ...], degree: int) -> tuple[Orders, ...]:
             else [(a,) * count for a in range(d)]
         ):
             powers = [axes.count(axis) for axis in range(d)]
-            mixed, paired = len(set(axes)), len(set(axes)) == 2 and max(powers) <= 2 and d <= 6
+            mixed = len(set(axes))
+            paired = len(set(axes)) == 2 and max(powers) <= 2 and d <= 6
             if mixed > 1 and count > {2: 6, 3: 4}.get(d, 2) and not paired:
                 continue
             choices = (
@@ -187,7 +193,8 @@ def _squashed(z: Formula) -> Formula:
 @functools.lru_cache(maxsize=64)
 def _family_loop(periodic: bool, shape: Shape, highest: int, derivatives: int) -> Loop:
     """The factors of one axis, then their slopes, and so on."""
-    z, line = coordinate(0), ((-math.inf, math.inf),)
+    z = coordinate(0)
+    line = ((-math.inf, math.inf),)
     w = z if periodic else _squashed(shape.of(z) if shape else z)
     formulas = [_factor(w, order, periodic) for order in range(highest + 1)]
     for _ in range(derivatives):
@@ -203,13 +210,16 @@ def frame_for(
     model: Model, clouds: np.ndarray, degree: int, time: float
 ) -> tuple[np.ndarray, Basis]:
     """The (axes, 2) box in which to fit, and a basis that spans the `clouds` (nodes, axes, n)."""
-    box, points = np.array(model.box), np.hstack(list(clouds[..., ::8]))
+    box = np.array(model.box)
+    points = np.hstack(list(clouds[..., ::8]))
     frame = model.widened(hull(*clouds), _MARGIN)
-    centre, size = frame.mean(axis=1), np.ptp(frame, axis=1) / 2
+    centre = frame.mean(axis=1)
+    size = np.ptp(frame, axis=1) / 2
     size, waves, shapes = positive_or(size, 1), [False] * len(box), list[Shape]()
     for axis, diffusion in enumerate(model.values(model.equation.diagonal, points, time)):
         if model.periodic[axis]:
-            frame[axis], radius = box[axis], np.ptp(box[axis]) / (2 * math.pi)
+            frame[axis] = box[axis]
+            radius = np.ptp(box[axis]) / (2 * math.pi)
             turns = np.exp(1j * clouds[:, axis] / radius)
             angle = (1 + 2 * _MARGIN) * abs(np.angle(turns / turns.mean())).max()
             waves[axis] = not 0 < angle < _LONGEST_ARC
@@ -229,7 +239,8 @@ def _evening(z: np.ndarray, diffusion: np.ndarray) -> Bend | None:
     if not 0 < 1.3 * diffusion.min() < diffusion.max() < np.inf:
         return None
     unit = diffusion + 1e-4 * diffusion.max()
-    powers, wanted = np.vander(z, 3) / unit[:, None], diffusion / unit
+    powers = np.vander(z, 3) / unit[:, None]
+    wanted = diffusion / unit
     a, b, c = fit = np.linalg.lstsq(powers, wanted)[0]
     if (
         a > 0
@@ -242,6 +253,7 @@ def _evening(z: np.ndarray, diffusion: np.ndarray) -> Bend | None:
 
 def _crowding(z: np.ndarray) -> Bend | None:
     """If a third of the points lie within a twentieth of the frame."""
-    ordered, third = np.sort(z), len(z) // 3
+    ordered = np.sort(z)
+    third = len(z) // 3
     k = np.argmin(widths := ordered[third:] - ordered[:-third])
     return Bend(ordered[k] + widths[k] / 2, max(widths[k], 2e-3)) if 0 < widths[k] < 0.1 else None

@@ -47,7 +47,8 @@ def _plan(candidate: Candidate, seeks_modes: bool = False) -> SamplingPlan:
 
 def choose_plans(walker: Walker, x: np.ndarray, t: float, rtol: float) -> list[SamplingPlan]:
     """The best first, and then what can stand in for it should its paths overflow."""
-    model, equation = walker.model, walker.model.equation
+    model = walker.model
+    equation = walker.model.equation
     places = np.column_stack(
         [x, *(model.region.point(share) for share in (0.13, 0.38, 0.62, 0.87))]
     )

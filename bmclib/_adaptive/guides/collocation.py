@@ -35,10 +35,12 @@ def settle(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
         if model.has_data
         else fit_cloud(model, nodes, places)[0]
     )
-    times, places = np.array([0, nodes[-1] / 128]), places.pooled()
+    times = np.array([0, nodes[-1] / 128])
+    places = places.pooled()
     values = places.basis.values(places.ever)
     for _ in range(_SETTLING):
-        before, fit = fit, _fit_next(model, places, 1, times, fit)
+        before = fit
+        fit = _fit_next(model, places, 1, times, fit)
         times[1] = min(1.3 * times[1], nodes[-1] / 16)
         if abs(values @ (fit - before)).mean() < 0.01:
             break
@@ -70,7 +72,8 @@ def _fit_next(
     model: Model, places: Places, j: int, times: np.ndarray, before: np.ndarray
 ) -> np.ndarray:
     """One implicit step of the equation for log f, by Gauss and Newton's method."""
-    basis, (points, weights) = places.basis, places.around(j)
+    basis = places.basis
+    points, weights = places.around(j)
     span, time, spread = np.ptp(times), times.mean(), points.std(axis=1)
     terms = Terms.at(model, points, time)
     values, slopes, bends = basis.at(points)
@@ -97,13 +100,16 @@ def _fit_next(
         matrix = weights[:, None] * (values - span * late * change)
         return np.r_[residual, walls @ now - wanted], np.vstack([matrix, walls])
 
-    now, (residual, matrix) = before, misfit(before)
+    now = before
+    residual, matrix = misfit(before)
     for _ in range(_ITERATIONS):
-        move, worst = least_squares(matrix, -residual, _RIDGE), residual @ residual
+        move = least_squares(matrix, -residual, _RIDGE)
+        worst = residual @ residual
         for share in (1, 0.4, 0.1):
             tried = misfit(now + share * move)
             if tried[0] @ tried[0] < worst:
-                now, (residual, matrix) = now + share * move, tried
+                now = now + share * move
+                residual, matrix = tried
                 break
         if not 1e-8 * len(residual) < residual @ residual < 0.8 * worst:
             break
@@ -126,16 +132,19 @@ def _wall_rows(
         value, leak, *normal = model.values(formulas, on, time)
         conormal = np.einsum("an,abn->bn", normal, terms.diffusion)
         own, drift, flow = ((v * normal).sum(axis=0) for v in (conormal, terms.drift, terms.flow))
-        scale, held = np.minimum(span / length, 10 * length / own), np.zeros(len(own), bool)
+        scale = np.minimum(span / length, 10 * length / own)
+        held = np.zeros(len(own), bool)
         if wall.absorbs:  # f = 0 is as near as a smooth guide comes to a fast leak
-            held, leak = value != 0, own / length + outward * flow * (own > 0)
+            held = value != 0
+            leak = own / length + outward * flow * (own > 0)
             scale *= np.where(held, own / length + abs(drift) * (outward * drift > 0), 1)
         # The inflow over f, as a straight line in log f about the last fit.
         inflow = np.minimum(abs(value) * np.exp(-(values @ before)), 30 * own / length + abs(leak))
         inflow = outward * np.nan_to_num(inflow)
         row = np.einsum("bn,bnk->nk", conormal, slopes) + inflow[:, None] * values
         target = flow - outward * leak + inflow * (1 + values @ before)
-        row[held], target[held] = values[held], np.log(abs(value[held]))
+        row[held] = values[held]
+        target[held] = np.log(abs(value[held]))
         yield scale[:, None] * row, scale * target
 
 

@@ -31,7 +31,8 @@ def solve_roughly(
     model: Model, x: float, nodes: np.ndarray, edges: np.ndarray, substeps: int
 ) -> Rough:
     """Finite volumes and implicit steps, which keep f positive and its far tail in shape."""
-    equation, widths = model.equation, np.diff(edges)
+    equation = model.equation
+    widths = np.diff(edges)
     parts = (edges[:-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS)[None]
 
     def in_cells(formula: Formula, time: float) -> np.ndarray:
@@ -45,7 +46,8 @@ def solve_roughly(
         if model.release
         else in_cells(abs(model.initial.formula), 0.0)
     )
-    f, steps = [mass / in_cells(1, 0.0)], list[tuple[Any, np.ndarray]]()
+    f = [mass / in_cells(1, 0.0)]
+    steps = list[tuple[Any, np.ndarray]]()
     for begin, end in zip(nodes, nodes[1:]):
         if timed or not steps:
             time = (begin + end) / 2
@@ -63,7 +65,8 @@ def solve_roughly(
         dt = (end - begin) / substeps
         kept = volumes / dt * np.exp(min(growth * dt, 700 / substeps))
         matrix.data[diagonal] = outflow + volumes / dt
-        solver, now = splu(matrix, "NATURAL", diag_pivot_thresh=0), f[-1]
+        solver = splu(matrix, "NATURAL", diag_pivot_thresh=0)
+        now = f[-1]
         for _ in range(substeps):
             now = solver.solve(kept * now + inflow)
         f.append(now)
@@ -89,7 +92,8 @@ def _transport(
     model: Model, edges: np.ndarray, time: float, inflow: np.ndarray
 ) -> tuple[sparse.csc_array, np.ndarray]:
     """The matrix of what leaves each cell less what enters, and `inflow` with the walls' share."""
-    equation, n = model.equation, len(edges) - 1
+    equation = model.equation
+    n = len(edges) - 1
     wraps = model.periodic[0]
     points = np.r_[edges[0], midpoints(edges), edges[-1]]
     gaps = np.diff(points)
@@ -107,7 +111,8 @@ def _transport(
 
     inflow = inflow.copy()
     for side, wall in enumerate(() if wraps else model.walls[0]):
-        end, (out, back) = -side, (leftward, rightward)[:: 1 - 2 * side]
+        end = -side
+        out, back = (leftward, rightward)[:: 1 - 2 * side]
         zero = model.dynamics.degenerate.get((0, side))
         piles = zero and zero.powers[1] <= -1 and not zero.beyond
         if edges[end] != wall.place or piles:  # what the flow carries out stays out
@@ -122,7 +127,8 @@ def _transport(
                 abs(value) * jacobian[end, end] * (back[end] / (leak + back[end]) if leak else 1)
             )
             out[end] *= leak / (leak + back[end]) if leak else 0
-    cell, inner = np.arange(n), slice(None) if wraps else slice(None, -1)
+    cell = np.arange(n)
+    inner = slice(None) if wraps else slice(None, -1)
     left, right = cell[inner], ((cell + 1) % n)[inner]
     entries = np.r_[leftward[:-1] + rightward[1:], -rightward[1:][inner], -leftward[1:][inner]]
     places = np.r_[cell, right, left], np.r_[cell, left, right]

@@ -36,7 +36,8 @@ def _walls_with_data(
 
 def clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.ndarray]:
     """The `clouds` (nodes, axes, n), drawn out to each wall with data that they keep away from."""
-    points, drawn = np.hstack(list(clouds)), []
+    points = np.hstack(list(clouds))
+    drawn = []
     for on, _ in _walls_with_data(model, points, t / 2):
         gaps = np.linalg.norm((on - points) / (points.std(axis=1)[:, None] + 1e-300), axis=0)
         if np.mean((gaps > 0) & (gaps < 0.3)) < 0.003:
@@ -47,7 +48,8 @@ def clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.n
 
 def first_guess(model: Model, points: np.ndarray, size: np.ndarray, time: float) -> np.ndarray:
     """Something like log f just after the start, if it comes from boundary data alone."""
-    guess, fall = np.full(points.shape[1], -np.inf), _FALL * (not model.steady)
+    guess = np.full(points.shape[1], -np.inf)
+    fall = _FALL * (not model.steady)
     for on, level in _walls_with_data(model, points, time):
         guess = np.logaddexp(
             guess, level - fall * np.linalg.norm((on - points) / size[:, None], axis=0)
@@ -71,7 +73,8 @@ class Terms(NamedTuple):
 
     @classmethod
     def at(cls, model: Model, points: np.ndarray, time: float) -> "Terms":
-        d, (drift, flow, rate, source) = len(points), model.dynamics.terms
+        d = len(points)
+        drift, flow, rate, source = model.dynamics.terms
         wanted = [*model.equation.matrix, *drift, *flow, rate, source]
         found = model.dynamics.values(wanted, points, time)
         if not all_finite(found):
@@ -102,7 +105,8 @@ class Places:
 
     def pooled(self) -> "Places":
         """With the points of all times at each node, as a steady guide needs."""
-        other, mixed = copy.copy(self), np.hstack(list(self._clouds))
+        other = copy.copy(self)
+        mixed = np.hstack(list(self._clouds))
         mixed = fixed_random().permutation(mixed, axis=1)
         other._take(np.array(np.hsplit(mixed, len(self._clouds))), self.ever.shape[1])
         return other
@@ -110,7 +114,8 @@ class Places:
     def around(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """Points for the interval that ends at node j, and their weights."""
         near = np.hstack([self._clouds[max(j - 1, 0)], self._clouds[j][:, ::-1]])
-        centre, count = near.mean(axis=1, keepdims=True), self.ever.shape[1]
+        centre = near.mean(axis=1, keepdims=True)
+        count = self.ever.shape[1]
         far = centre + _WIDENED * (near[:, ::2] - centre)
         far = np.where((far <= self.frame[:, :1]) | (far >= self.frame[:, 1:]), near[:, ::2], far)
         weights = np.repeat([1, _FAR_WEIGHT, _EVER_WEIGHT], [2 * count, count, count])
@@ -122,7 +127,8 @@ class Places:
 
     def pole_rows(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Conditions that keep the weights' rate finite on a pole, where else the order drops."""
-        matrix, wanted = [np.empty((0, len(self.basis.orders)))], [np.empty(0)]
+        matrix = [np.empty((0, len(self.basis.orders)))]
+        wanted = [np.empty(0)]
         for face, _ in self._model.faces:
             if face.pole and self.frame[face.key] == face.place:
                 axis = face.axis
@@ -180,14 +186,16 @@ def fit_balance(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
     even = scatter(places.frame, points.shape[1])[:, ::4]  # and over all the frame
     points = np.hstack([points, even])
     points = points[:, model.geometry.inside(points, nodes[-1])]
-    slopes, size = places.basis.at(points)[1], places.basis.size[:, None]
+    slopes = places.basis.at(points)[1]
+    size = places.basis.size[:, None]
 
     def fit(time: float) -> np.ndarray:
         terms = Terms.at(model, points, time)
         root = np.sqrt(np.einsum("aan->an", terms.diffusion))
         unit = np.where(root > 0, 1 / root, 0) / np.max((root / size).mean(axis=1))
         matrix = np.einsum("an,abn,bnk->ank", unit, terms.diffusion, slopes)
-        matrix, wanted = matrix.reshape(-1, slopes.shape[-1]), (unit * terms.flow).ravel()
+        matrix = matrix.reshape(-1, slopes.shape[-1])
+        wanted = (unit * terms.flow).ravel()
         soft = 1 / np.maximum(abs(wanted) / (10 * np.median(abs(wanted)) + 1), 1)  # beside a wall
         rules, values = places.pole_rows(time)
         return least_squares(

@@ -23,12 +23,15 @@ def regress(walker: Walker, nodes: np.ndarray, places: Places, steps: int) -> np
         return model.value(model.fitted_guide or 0, points, nodes[j])
 
     if model.steady:
-        nodes, places = np.linspace(0, nodes[-1], len(nodes)), places.pooled()
+        nodes = np.linspace(0, nodes[-1], len(nodes))
+        places = places.pooled()
     for j in range(1, len(nodes)):
         points, weights = places.around(j)
-        n, grid = points.shape[1], TimeGrid.with_steps(nodes[j - 1 : j + 1], steps)
+        n = points.shape[1]
+        grid = TimeGrid.with_steps(nodes[j - 1 : j + 1], steps)
         ends = walker.walk(grid, points, Pilot.REGRESSION.numbers(n, j))
-        values, now = basis.values(points), present(points, j)
+        values = basis.values(points)
+        now = present(points, j)
         if fits:
             gain = basis.values(ends.position) @ fits[-1] - present(ends.position, j - 1)
             scores = ends.weight * np.exp(gain.clip(-600, 600)) + abs(ends.gathered)
@@ -38,7 +41,8 @@ def regress(walker: Walker, nodes: np.ndarray, places: Places, steps: int) -> np
             scores = ends.weight + abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
             before = now
         else:
-            scores, before = abs(walker.parts(ends._replace(scale=np.ones(n)))).sum(axis=0), now
+            scores = abs(walker.parts(ends._replace(scale=np.ones(n)))).sum(axis=0)
+            before = now
         start = fit_values(basis, points, weights, before)
         fits.append(
             _log_of_mean(values, weights, np.log(scores) + now, start, places.pole_rows(nodes[j]))
@@ -58,7 +62,8 @@ def _log_of_mean(
     some = np.isfinite(logs)
     if some.sum() < len(logs) / 50:
         return start
-    fit, matrix = start.copy(), np.vstack([values * weights[:, None], rules[0]])
+    fit = start.copy()
+    matrix = np.vstack([values * weights[:, None], rules[0]])
     fit[0] += np.median((logs - values @ fit)[some])
     for iteration in range(_ITERATIONS):
         gaps = logs - values @ fit

@@ -74,7 +74,8 @@ class Search:
             needed = np.r_[0, needed[1:] + (_LONGER - 1) * needed[-1]]
         self._walker, self._x, self._needed = walker, x, needed
         self._bare = walker.model.with_guide(0)  # with the walls' own factors alone
-        points, random = copies(x, 64), fixed_random()
+        points = copies(x, 64)
+        random = fixed_random()
         brief = 1e-3 * needed[-1]
         self._early = 1e-3 / np.clip(
             10 * brief * step_rate(walker.model.without_point(), points, 0, brief, random), 1, 100
@@ -100,7 +101,8 @@ class Search:
 
         Pilots from x cannot tell: they keep away from a place that the guide underrates.
         """
-        nodes, walker = self._nodes if nodes is None else nodes, self._with(guide)
+        nodes = self._nodes if nodes is None else nodes
+        walker = self._with(guide)
         pilot = run_pilot(walker, copies(self._x, _PATHS), nodes)
         if pilot is None or reached is None or pilot.variance > SANE:
             return pilot and Candidate(guide, nodes, pilot)
@@ -147,7 +149,8 @@ class Search:
 
         At early times those from a `Point` stand in for them.
         """
-        model, nodes = self._walker.model.as_particles(_closed), self._nodes
+        model = self._walker.model.as_particles(_closed)
+        nodes = self._nodes
         closed = tuple(WallRule(0.0, rows.CONORMAL) for _ in model.surfaces)
         walker = replace(self._walker, model=replace(model, surfaces=closed))
 
@@ -167,7 +170,8 @@ class Search:
         """For a steady f: just as long as it takes for nearly all of the answer to come in."""
         for _ in range(3):
             nodes, pilot = best.nodes, best.pilot
-            elapsed, ended = nodes[-1] - nodes, pilot.stakes < rtol / 3
+            elapsed = nodes[-1] - nodes
+            ended = pilot.stakes < rtol / 3
             enough = ended[nodes > nodes[-1] / 4].any()
             end = max(elapsed[ended].min(), self._needed[-1] / _LONGER) if enough else 3 * nodes[-1]
             # Where most paths end early, the first steps are made shorter.

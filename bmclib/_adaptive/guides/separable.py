@@ -33,7 +33,8 @@ def sum_of_sketches(model: Model, x: np.ndarray, nodes: np.ndarray) -> Formula |
 def _line(model: Model, x: np.ndarray, axis: int) -> Model:
     """The problem of one dimension in which the other coordinates are held at x."""
     held = {coordinate(k): coordinate(0) if k == axis else float(x[k]) for k in range(len(x))}
-    whole, own = model.equation, slice(axis, axis + 1)
+    whole = model.equation
+    own = slice(axis, axis + 1)
 
     def cut(coefficient: Coefficient, entry: Formula | None = None) -> Coefficient:
         entry = coefficient.formula if entry is None else entry

@@ -37,7 +37,8 @@ def sketch(model: Model, x: float, nodes: np.ndarray, effort: int) -> Formula | 
     for attempt in range(_MOST_PASSES if rough else 0):
         if not (all_finite(rough.f) and rough.visits[1:].any()):
             return None
-        before, edges = np.ptp(edges), _adapted(model, nodes, edges, rough, effort)
+        before = np.ptp(edges)
+        edges = _adapted(model, nodes, edges, rough, effort)
         try:
             rough = solve_roughly(model, x, nodes, edges, _SUBSTEPS * effort**2)
         except (NumericalFailure, RuntimeError):  # the latter is SciPy's singular matrix
@@ -74,7 +75,8 @@ def _adapted(
     model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
 ) -> np.ndarray:
     """New edges: over the places that guided paths visit, and closest where they stay."""
-    visits, widths = rough.visits[:-1].mean(axis=0), np.diff(edges)
+    visits = rough.visits[:-1].mean(axis=0)
+    widths = np.diff(edges)
     seen = np.flatnonzero((visits > _UNVISITED) | (rough.visits[-1] > 0))
     low, high = edges[seen[0]], edges[seen[-1] + 1]
     low, high = np.clip([low, high] + 0.1 * (high - low) * np.r_[-1, 1], edges[0], edges[-1])
@@ -105,12 +107,11 @@ def _spline(
     model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
 ) -> Formula:
     """Cubic in x, fitted where the paths go, and linear in time between the nodes."""
-    centres, wraps = midpoints(edges), model.periodic[0]
+    centres = midpoints(edges)
+    wraps = model.periodic[0]
     spans = len(centres) // (_CELLS_PER_KNOT + effort - 1)
-    breaks, period = (
-        np.interp(np.linspace(0, len(centres), spans + 1), range(len(edges)), edges),
-        np.ptp(edges),
-    )
+    breaks = np.interp(np.linspace(0, len(centres), spans + 1), range(len(edges)), edges)
+    period = np.ptp(edges)
     knots = (
         np.r_[breaks[-4:-1] - period, breaks, breaks[1:4] + period]
         if wraps
@@ -130,12 +131,14 @@ def _spline(
 
     known = np.array([model.dynamics.guide_at(centres[None], time) for time in nodes])
     f = _softened(model, centres, rough.f, lengths)
-    target, visits = np.log(np.maximum(f, 1e-300)) - known, rough.visits.copy()
+    target = np.log(np.maximum(f, 1e-300)) - known
+    visits = rough.visits.copy()
     gap = target[0] - target[1]
     gap -= np.sum(visits[1] * gap)
     if model.release:  # while f is narrower than a few cells, the Point's own kernel knows better
         first = int(np.argmax((visits**2).sum(axis=1) < 1 / _RESOLVED)) or 1
-        target[:first], visits[:first] = np.sum(visits[first] * target[first]), visits[first]
+        target[:first] = np.sum(visits[first] * target[first])
+        visits[:first] = visits[first]
     elif not rough.f[0].any() or np.sum(visits[1] * gap**2) > 0.25:  # Φ is far rougher than f
         target[0], visits[0] = target[1], visits[1]
     for j in range(len(nodes) - 2, -1, -1):  # before anything has been fed in
@@ -183,7 +186,8 @@ def _softened(model: Model, centres: np.ndarray, f: np.ndarray, lengths: np.ndar
     f = f.copy()
     for side, wall in enumerate(model.dynamics.rules[0]):
         if wall.absorbs and wall.value:
-            inward, distance = slice(None, None, 1 - 2 * side), abs(centres - wall.place)
+            inward = slice(None, None, 1 - 2 * side)
+            distance = abs(centres - wall.place)
             for row, length in zip(f, lengths[:, -side]):
                 lack = np.interp(length, distance[inward], row[inward]) - 2 * row[-side]
                 row += max(lack, 0) * np.exp(-distance / (4 * length))
@@ -193,7 +197,8 @@ def _softened(model: Model, centres: np.ndarray, f: np.ndarray, lengths: np.ndar
 def _as_formula(
     spline: BSpline, breaks: np.ndarray, nodes: np.ndarray, offsets: np.ndarray
 ) -> Formula:
-    lefts, span = np.r_[breaks[0], breaks], np.ptp(breaks)
+    lefts = np.r_[breaks[0], breaks]
+    span = np.ptp(breaks)
     powers = np.array([spline(lefts, k) / math.factorial(k) for k in range(4)])  # (4, cells, nodes)
     powers[0] += offsets
     powers[2:, [0, -1]] = np.array([-10 / span**2, 0])[:, None, None]  # beyond: gently turn back
@@ -201,9 +206,11 @@ def _as_formula(
     origins = np.broadcast_to(lefts[None, :, None], rates[:1].shape)
     table = np.concatenate([powers[..., :-1], rates, origins]).T.ravel()
 
-    x, interval = coordinate(0), find_cell(nodes, TIME)
+    x = coordinate(0)
+    interval = find_cell(nodes, TIME)
     cell = find_cell(np.r_[breaks[0] - span / 64, breaks, breaks[-1] + span / 64], x)
-    start, elapsed = (interval * float(len(lefts)) + cell) * 9.0, TIME - take(nodes, interval)
+    start = (interval * float(len(lefts)) + cell) * 9.0
+    elapsed = TIME - take(nodes, interval)
     distance = x - take(table, start, 8)
     guide: Formula = 0
     for k in (3, 2, 1, 0):
