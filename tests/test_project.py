@@ -104,8 +104,8 @@ def test_wrong_paths_fail_nbval(tmp_path):
         run(sys.executable, *nbval, cwd=tmp_path)
 
 
-LAYERS = ["problem", "_kernel", "_symbolic", "_model", "_sampling", "_diagnostics", "_adaptive"]
-LAYERS += ["_compatibility", "methods", "lorentz", "paper"]
+LAYERS = ["_arrays", "problem", "_kernel", "_symbolic", "_model", "_sampling", "_diagnostics"]
+LAYERS += ["_adaptive", "_compatibility", "methods", "lorentz", "paper"]
 
 
 def library_imports():

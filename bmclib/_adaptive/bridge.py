@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
+from .._arrays import copies, sum_of_squares
 from .._kernel.quantile import make_normal
 from .._kernel.walk import Ends
-from .._model.arrays import copies
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 from .._symbolic.expression import Formula
@@ -105,7 +105,7 @@ def find_rotation(normals: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
     ends = ends / np.maximum(abs(ends).max(axis=1, keepdims=True), 1e-300)
     overlap = np.einsum("sp,ap->sa", normals, ends)
     fits = np.linalg.solve(np.einsum("sp,rp->sr", normals, normals), overlap)
-    explained = (fits * overlap).sum(axis=0) > _EXPLAINED * (ends**2).sum(axis=1)
+    explained = (fits * overlap).sum(axis=0) > _EXPLAINED * sum_of_squares(ends, axis=1)
     if not explained.any():
         return []
     packed, scales = np.linalg.qr(fits[:, explained], mode="raw")

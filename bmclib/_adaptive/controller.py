@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import hull
 from .._diagnostics.contract import check_routes
-from .._model.arrays import hull
 from .._model.boundaries import by_face
 from .._model.coefficients import Coefficient
 from .._model.faults import check_rates
@@ -38,7 +38,7 @@ def find_answers(
     model.in_real_time().geometry.check_inside(points.x.T, start_times)
     check_rates(model.in_real_time())
     parts = split_off_point(model)
-    walkers = [Walker(part, key, backward=True, work=work).ready() for part in parts]
+    walkers = [Walker(part, key, work=work).ready() for part in parts]
 
     budget = Budget(max_seconds)
     by_part = [_first_answers(walker, points, rtol, atol / len(parts)) for walker in walkers]

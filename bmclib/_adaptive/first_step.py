@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import hull
 from .._diagnostics.checks import Finding, Kind, first_finding
 from .._diagnostics.probes import Probes
 from .._kernel.walk import Ends
-from .._model.arrays import hull
 from .._sampling.moments import Moments
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid

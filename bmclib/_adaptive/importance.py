@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import sum_of_squares
 from .._kernel.walk import Ends
 from .._sampling.streams import Pilot, first_of_scramble
 from .._sampling.walker import Walker
@@ -57,7 +58,7 @@ class Mixture(NamedTuple):
 
     def weigh(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each path's log likelihood ratio, and the responsibilities (components, paths)."""
-        offset = np.log(self.shares) - (self.shifts**2).sum(axis=1) / 2
+        offset = np.log(self.shares) - sum_of_squares(self.shifts, axis=1) / 2
         exponents = np.einsum("ks,sp->kp", self.shifts, normals) + offset[:, None]
         top = exponents.max(axis=0)
         densities = np.exp(exponents - top)
@@ -117,7 +118,7 @@ def _locate_modes(
                 raise
             break
         leading.append(normals[: 2 * d].T)
-        log_densities.append(log_scores - (normals[: 2 * d] ** 2).sum(axis=0) / 2)
+        log_densities.append(log_scores - sum_of_squares(normals[: 2 * d], axis=0) / 2)
     peaks = [_peaks(np.concatenate(leading), of_part, d) for of_part in np.hstack(log_densities)]
     parts = np.repeat(np.arange(len(peaks)), [*map(len, peaks)])
     return np.pad(np.concatenate(peaks), [(0, 0), (0, size - 2 * d)]), parts
@@ -133,7 +134,7 @@ def _peaks(leading: np.ndarray, log_density: np.ndarray, d: int) -> np.ndarray:
     order = np.argsort(-log_density, kind="stable")[:worth_a_look]
     _, best_of_cell = np.unique(np.rint(leading[order, :d]), axis=0, return_index=True)
     best = leading[order[np.sort(best_of_cell)[:1200]]]
-    close = ((best[:, None, :d] - best[:, :d]) ** 2).sum(axis=-1) < 2 * (1 + d)
+    close = sum_of_squares(best[:, None, :d] - best[:, :d], axis=-1) < 2 * (1 + d)
     beside_a_better = np.tril(close, -1).any(axis=1)
     return best[~beside_a_better][:_MAX_PEAKS]
 
@@ -158,7 +159,7 @@ def _cross_entropy(
         try:
             log_weights = log_score(normals, len(_WIDENINGS) + round_) + log_ratio
         except UnstableStep:  # only the farthest shifts can be to blame
-            kept = np.argsort((shifts**2).sum(axis=1))[: len(shifts) // 2].tolist()
+            kept = np.argsort(sum_of_squares(shifts, axis=1))[: len(shifts) // 2].tolist()
         else:
             if np.isneginf(log_weights).all():
                 break
@@ -187,7 +188,7 @@ def _centre(
         return old
     for power in 0.7 ** np.arange(30):
         weights = claim[own] * np.exp(power * (log_weights[own] - log_weights[own].max()))
-        effective_size = weights.sum() ** 2 / (weights**2).sum()
+        effective_size = weights.sum() ** 2 / sum_of_squares(weights)
         if effective_size >= min(100, own.sum() / 4):
             break
     mean = np.einsum("sp,p->s", normals[:, own], weights / weights.sum())
@@ -206,7 +207,7 @@ def _merged(shifts: np.ndarray, masses: np.ndarray, parts: np.ndarray, least: fl
     kept: list[int] = []
     for k in np.argsort(-masses, kind="stable"):
         for j in kept:
-            if parts[j] == parts[k] and ((shifts[j] - shifts[k]) ** 2).sum() < 1:
+            if parts[j] == parts[k] and sum_of_squares(shifts[j] - shifts[k]) < 1:
                 masses[j] += masses[k]
                 break
         else:

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import qmc
 
-from .._model.arrays import fixed_random
+from .._arrays import all_finite, finite_or, fixed_random
 from .._model.coefficients import Coefficient
 from .._model.linearity import without_initial
 from .._model.model import Model
-from ..problem.checks import all_finite, finite_or
 from ..problem.errors import BadCoefficient
 from .answer import Answer
 from .constants import (
@@ -51,7 +50,7 @@ def refine_limit(answer: Answer, model: Model) -> Rounds:
     if mixing.all_taken and _initial_fades(model, x, since, mixing.time):
         if not model.has_data:
             return answer.settle(0.0)
-        if not model.timed:
+        if not model.timed_coefficients:
             model = replace(without_initial(model), steady=True)
     # Each mixing time leaves the share REMEMBERED of the start, until a third of rtol is left.
     wanted = min(answer.rtol or 1e-3, 0.03)
@@ -117,7 +116,7 @@ def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> 
     """
     if not model.initial or model.release:
         return True
-    if model.time_reversed and model.timed:
+    if model.time_reversed and model.timed_coefficients:
         return False
     model, near = model.in_real_time(), _places(model, x, 256)
     # The same places, moved very far out along each axis that has no end that way
@@ -139,7 +138,7 @@ def _settling_time(model: Model, x: np.ndarray) -> float:
     """The time after which no coefficient changes. Raises if one never settles."""
     places = _places(model, x, 16)[..., None]
     settled = 0.0
-    for coefficient in (each for each in model.coefficients if each.timed):
+    for coefficient in model.timed_coefficients:
         series = model.values(coefficient.entries, places, _TIMES).reshape(-1, len(_TIMES))
         series = series[np.isfinite(series[:, 0])]
         with np.errstate(invalid="ignore"):

@@ -12,16 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import LSODA
 
+from .._arrays import all_finite, copies, fixed_random, positive_or
 from .._diagnostics.checks import Kind, first_finding
 from .._diagnostics.probes import Probes
 from .._kernel.block import DIAGONAL, DRIFT, RATE
-from .._model.arrays import copies, fixed_random, positive_or
 from .._model.boundaries import WallRule
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from ..problem.checks import all_finite
 from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
 from .constants import REMEMBERED
 from .pilot import step_rate, walk_stably

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import copies, finite_or
 from .._kernel.walk import Ends
-from .._model.arrays import copies
 from .._model.model import Model
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from ..problem.checks import finite_or
 from ..problem.errors import NumericalFailure
 
 FEW_PATHS = 8  # too few survivors to compare two walks by

@@ -6,13 +6,12 @@ look perfect on its pilot runs. Alone, a pulse cannot be overlooked.
 
 import numpy as np
 
+from .._arrays import finite_or, fixed_random, midpoints, with_coordinate
 from .._diagnostics.history import resolving_nodes
-from .._model.arrays import fixed_random, midpoints, with_coordinate
 from .._model.coefficients import Coefficient
 from .._model.linearity import split
 from .._model.model import Model
 from .._symbolic.expression import Formula, clipped
-from ..problem.checks import finite_or
 from .answer import Answer
 from .constants import CALM, PART_TOLERANCE, PULSE
 from .refinement import refine

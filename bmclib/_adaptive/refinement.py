@@ -11,10 +11,10 @@ import operator
 
 import numpy as np
 
+from .._arrays import copies
 from .._diagnostics.boundaries import low_order_faces
 from .._kernel.walk import Ends
 from .._model.algebra import operations
-from .._model.arrays import copies
 from .._model.model import Model
 from .._sampling.moments import Moments
 from .._sampling.streams import first_of_scramble

@@ -70,7 +70,7 @@ def carry_out(
 
 def _perform(key: np.ndarray, task: Task, stop: np.ndarray | None) -> tuple[object, int]:
     """On a worker: the task's result or its failure, and the path steps that it took."""
-    walker = Walker(task.model, key, backward=True, stop=stop)
+    walker = Walker(task.model, key, stop=stop)
     try:
         with np.errstate(all="ignore"):  # pilots overflow by design, and their results say so
             return task.function(walker, *task.arguments), walker.work.steps

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._arrays import finite_or, rms_step, with_coordinate
 from .._kernel import block as rows
-from .._model.arrays import rms_step, with_coordinate
 from .._model.boundaries import OUTFLOW
 from .._model.model import Model
 from .._symbolic.expression import varies
-from ..problem.checks import finite_or, place
+from ..problem.checks import place
 from ..problem.walls import Face
 from .probes import Boundary, Lines, Probes
 

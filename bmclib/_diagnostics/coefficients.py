@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._arrays import finite_or, rms_step
 from .._kernel import block as rows
-from .._model.arrays import rms_step
 from .._model.coefficients import Coefficient
 from .._symbolic.derivatives import rounding_scale
 from .._symbolic.expression import Formula, select, varies
-from ..problem.checks import finite_or, place
+from ..problem.checks import place
 from .probes import OFFSETS, Lines, Probes
 
 _SCAN = 1024  # points on a long line

@@ -10,11 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._model.arrays import scatter
+from .._arrays import finite_or, scatter
 from .._model.model import Model
 from .._symbolic.derivatives import rounding_scale
 from .._symbolic.function import Function, Mismatch, Route, Routes, agree
-from ..problem.checks import finite_or
 from ..problem.errors import BadCoefficient, SlowCoefficient, warn
 from ..problem.table import grid_of, how_to_give_a_series, looks_like_a_series
 from .probes import on_own_face

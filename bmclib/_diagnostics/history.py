@@ -33,10 +33,11 @@ class Histories:
     """
 
     def __init__(self, model: Model, places: np.ndarray, t: float) -> None:
-        self._model, self._t = model, t
+        self._model = model
+        self._t = t
         self._sources: list[tuple[list[Formula], np.ndarray]] = []
         self.names: list[str] = []
-        for coefficient in (c for c in model.coefficients if c.timed):
+        for coefficient in model.timed_coefficients:
             where = on_own_face(model, coefficient, places)
             in_time_alone, mixed = _parts_in_time(coefficient.entries)
             points = np.unique(where, axis=1).T
@@ -117,7 +118,7 @@ def resolving_nodes(model: Model, places: np.ndarray, t: float) -> np.ndarray:
     They are the problem's breaks and the jumps, and then the midpoints of unresolved intervals.
     """
     nodes = np.unique([0, *(time for time in model.breaks if 0 < time < t), t])
-    if not model.timed:
+    if not model.timed_coefficients:
         return nodes
     histories = Histories(model, places, t)
     jumps = histories.jumps()
@@ -146,7 +147,7 @@ def graded(nodes: np.ndarray) -> np.ndarray:
 def pulse(probes: Probes) -> Iterator[str]:
     """A coefficient whose midpoint sum over the steps is far from its integral in time."""
     model, grid = probes.model, probes.grid
-    if grid.endless or grid.steps >= _SAMPLES or not model.timed:
+    if grid.endless or grid.steps >= _SAMPLES or not model.timed_coefficients:
         return
     if any(f.timed and f.route == Route.POINTS for f in model.evaluator.functions):
         return  # the survey would take longer than many a run

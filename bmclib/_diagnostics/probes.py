@@ -12,15 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import copies, finite_or, rms_step, scatter, with_coordinate
 from .._kernel import block as rows
-from .._model.arrays import copies, rms_step, scatter, with_coordinate
 from .._model.boundaries import WallRule, by_face
 from .._model.coefficients import Coefficient
 from .._model.degenerate import Degeneracy
 from .._model.model import Model
 from .._sampling.time_grid import TimeGrid
 from .._symbolic.expression import Formula, varies
-from ..problem.checks import finite_or
 from .suspects import find_suspects
 
 _CLOUD = 128  # points, which measure a share of a boundary to about 0.04

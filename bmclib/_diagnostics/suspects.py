@@ -7,7 +7,7 @@ event location of ODE solvers, and its zeros are the suspects.
 
 import numpy as np
 
-from .._model.arrays import scatter
+from .._arrays import scatter
 from .._model.model import Model
 from .._symbolic.expression import Expression, Formula, in_order, node
 

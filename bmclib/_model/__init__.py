@@ -32,7 +32,6 @@ One step
 
 Apart from the paths
     evaluator       any formula at any points
-    arrays          small operations on points and other numbers
     geometry        the level sets that bound the domain
     faults          which coefficient stopped a walk
 """

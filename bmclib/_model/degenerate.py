@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import with_coordinate
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import Expression, Formula, coordinate, log, power, substituted, varies
 from .._symbolic.function import SamplingRegion
 from ..problem.errors import BadCoefficient
 from ..problem.walls import Face
 from .algebra import operations
-from .arrays import with_coordinate
 from .boundaries import Walls
 from .coefficients import Coefficient
 from .equation import BoxFace, Equation, Powers

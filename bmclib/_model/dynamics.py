@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import clip_points
 from .._kernel import block as rows
 from .._symbolic.expression import Formula
 from .._symbolic.function import SamplingRegion
 from .._symbolic.loop import Loop
 from ..problem.walls import Face
-from .arrays import clip_points
 from .boundaries import WallRule, Walls
 from .degenerate import find_degeneracies
 from .equation import Equation

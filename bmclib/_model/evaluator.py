@@ -6,10 +6,11 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import all_finite
 from .._symbolic.expression import Formula
 from .._symbolic.function import Function, Mismatch, Route, SamplingRegion, agree
 from .._symbolic.loop import Loop, LoopDomain
-from ..problem.checks import all_finite, place
+from ..problem.checks import place
 from ..problem.errors import BadCoefficient
 from .coefficients import Coefficient
 from .equation import Equation

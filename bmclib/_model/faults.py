@@ -6,12 +6,12 @@ one, at the places where that happened.
 
 import numpy as np
 
+from .._arrays import all_finite, fixed_random
 from .._kernel import block as rows
 from .._symbolic.function import calls_python
-from ..problem.checks import all_finite, place
+from ..problem.checks import place
 from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
 from .algebra import ROUNDING, least_eigenvalue
-from .arrays import fixed_random
 from .boundaries import OUTFLOW
 from .dynamics import Program
 from .model import Model

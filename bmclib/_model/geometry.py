@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import clip_points, finite_or, fixed_random, sum_of_squares
 from .._symbolic.function import SamplingRegion
-from ..problem.checks import finite_or, place
+from ..problem.checks import place
 from ..problem.errors import BadCoefficient
-from .arrays import clip_points, fixed_random
 from .equation import Equation
 from .evaluator import Evaluator
 
@@ -89,7 +89,7 @@ class Geometry:
         with np.errstate(all="ignore"):
             for _ in range(rounds):
                 level, *normal = self._level_and_normal(axis, points, time)
-                move = -level * spread * normal / ((spread * normal) ** 2).sum(axis=0)
+                move = -level * spread * normal / sum_of_squares(spread * normal, axis=0)
                 points = points + spread * np.nan_to_num(move).clip(-2, 2)
                 points = clip_points(points, self._equation.box)
         return points, abs(move).max(axis=0) < _ARRIVED

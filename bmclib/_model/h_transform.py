@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import finite_or
 from .._kernel import block as rows
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import (
@@ -29,7 +30,6 @@ from .._symbolic.expression import (
     select,
     smaller,
 )
-from ..problem.checks import finite_or
 from ..problem.walls import Box, Face
 from .algebra import operations
 from .boundaries import WallRule, Walls

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import all_finite, fixed_random, running_total
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import TIME, Formula, coordinate, in_order, log, node, power, sqrt, take
 from .._symbolic.splines import find_cell
-from ..problem.checks import all_finite, place
+from ..problem.checks import place
 from ..problem.errors import BadCoefficient
 from .algebra import dot, least_eigenvalue
-from .arrays import fixed_random, running_total
 from .coefficients import Coefficient
 from .dynamics import Release
 from .equation import BoxFace

@@ -10,10 +10,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import clip_points, with_coordinate
 from .._symbolic.expression import Formula
 from .._symbolic.function import SamplingRegion
 from ..problem.walls import Box, Face
-from .arrays import clip_points, with_coordinate
 from .boundaries import WallRule, Walls, by_face
 from .coefficients import Coefficient
 from .dynamics import Dynamics, Release
@@ -160,9 +160,9 @@ class Model:
         return not (self.leaks or self.equation.loss)
 
     @property
-    def timed(self) -> bool:
-        """Whether any coefficient depends on the time."""
-        return any(each.timed for each in self.coefficients)
+    def timed_coefficients(self) -> list[Coefficient]:
+        """Those that depend on the time."""
+        return [each for each in self.coefficients if each.timed]
 
     @property
     def has_data(self) -> bool:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import hull
 from .._kernel.walk import Ends
-from .._model.arrays import hull
 from .._model.model import Model
 from ..problem.checks import count
 from .moments import Moments

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.arrays import midpoints, running_total
+from .._arrays import midpoints, running_total
 from .._model.coefficients import Coefficient
 from .._model.model import Model
 from ..problem.checks import interval
@@ -24,7 +24,7 @@ class Particles(NamedTuple):
 
     start: np.ndarray  # (1, particles)
     mass: np.ndarray  # what each would hold if it were the only one
-    birth: np.ndarray | None = None  # the step after which each starts
+    birth: ArrayLike = ()  # the step after which each starts
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Uniform:
         return density
 
     def _particles(
-        self, start: np.ndarray, volume: ArrayLike, when: ArrayLike, birth: np.ndarray | None = None
+        self, start: np.ndarray, volume: ArrayLike, when: ArrayLike, birth: ArrayLike = ()
     ) -> Particles:
         """`volume` is the reciprocal of the launch density, in space and time."""
         mass = np.multiply(volume, self.density(start, when))

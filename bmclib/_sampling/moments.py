@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.arrays import positive_or
+from .._arrays import positive_or
 
 # Below either of these effective sample sizes the mean is far from normal, and `stderr` misleads.
 _LEAST_EFFECTIVE_SIZE, _LEAST_EFFECTIVE_SHARE = 25, 1 / 20

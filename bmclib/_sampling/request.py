@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import all_finite
 from .._model.model import Model
-from ..problem.checks import all_finite, as_typed, place, real_array
+from ..problem.checks import as_typed, place, real_array
 from ..problem.definition import Point, Problem
 from ..problem.walls import Face
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import finite_or, running_total
 from .._kernel import block as rows
-from .._model.arrays import running_total
 from .._model.model import Model
-from ..problem.checks import finite_or, number
+from ..problem.checks import number
 from .request import count_steps
 
 MAX_STEPS_TO_EXIT = 10**8  # stand for an infinite time

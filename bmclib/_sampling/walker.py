@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import all_finite
 from .._kernel import block as rows
 from .._kernel.boundaries import BAD_STEP, BAD_WALL, STOPPED
 from .._kernel.walk import Ends, Paths, walk
@@ -13,7 +14,6 @@ from .._model.boundaries import by_face
 from .._model.dynamics import Program
 from .._model.faults import coefficient_fault, raise_from_python, wall_fault
 from .._model.model import Model
-from ..problem.checks import all_finite
 from ..problem.errors import NumericalFailure, UnstableStep
 from .time_grid import MAX_STEPS_TO_EXIT, TimeGrid
 
@@ -34,7 +34,7 @@ class Walker:
 
     model: Model
     key: np.ndarray
-    backward: bool
+    backward: bool = True
     work: Work = field(default_factory=Work)
     stop: np.ndarray | None = None  # another thread cancels the walks by setting `stop[0]`
 
@@ -48,7 +48,7 @@ class Walker:
     def walk(
         self, grid: TimeGrid, start: np.ndarray, numbers: np.ndarray,
         *,
-        coarse_noise: np.ndarray | None = None, birth: np.ndarray | None = None,
+        coarse_noise: np.ndarray | None = None, birth: ArrayLike = (),
     ) -> Ends:  # fmt: skip
         """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments."""
         dynamics = self.model.dynamics
@@ -61,7 +61,7 @@ class Walker:
             _own(np.empty((0, 0, 0)) if coarse_noise is None else coarse_noise, np.float64),
             _own(grid.nodes[::order], np.float64),
             _own(grid.counts[::order], np.int64),
-            _own([] if birth is None else birth, np.int64),
+            _own(birth, np.int64),
         )
         with np.errstate(over="ignore"):  # f = u e^g, and the paths estimate u
             scale = np.exp(dynamics.guide_at(start, grid.t, on_walls=True))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import copies, finite_or
 from ..problem.calling import Counting, call_at, sample, takes_time
-from ..problem.checks import finite_or
 from ..problem.errors import BadCoefficient
 from ..problem.walls import Box
 from .expression import TIME, Formula, coordinate, node
@@ -112,7 +112,7 @@ class Function:
         """Whether a call on three copies of the example gives what the plain call gave."""
         point, time = self._example
         try:
-            values = self.on(point[:, None].repeat(3, axis=1), np.full(3, time))
+            values = self.on(copies(point, 3), np.full(3, time))
         except Mismatch:
             return False
         return agree(values[:, 0], self._value)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import clip_points
 from .._kernel import block as rows
 from .._kernel.walk import read
 from ..problem.walls import Box
@@ -74,11 +75,11 @@ class Callback:
 
     def _fill(self, block: np.ndarray, time: float) -> None:
         """Fill the wanted rows of a block of shape (rows, lanes in use)."""
-        low, high = np.array(self._domain.limits).T[..., None]
+        limits = self._domain.limits
         times = block[rows.TIME] if self._own_times else np.full(block.shape[1], time)
         if self._domain.time_reversed:
             times = self._domain.end - times
-        places = np.vstack([block[rows.POSITION : rows.POSITION + len(low)].clip(low, high), times])
+        places = np.vstack([clip_points(block[rows.POSITION :][: len(limits)], limits), times])
         found = {}  # one call gives all the entries of a function
         for part, row in self._wanted.items():
             label, entry, along = part.detail

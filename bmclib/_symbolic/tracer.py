@@ -79,7 +79,8 @@ class Tracer(NDArrayOperatorsMixin):
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, formula: Formula, is_condition: bool = False) -> None:
-        self.formula, self.is_condition = formula, is_condition
+        self.formula = formula
+        self.is_condition = is_condition
 
     __array_ufunc__ = _apply
 

@@ -62,7 +62,7 @@ def backward(
 
     def run(model: Model, key: np.ndarray) -> Estimate:
         f, footprint = average(
-            Walker(model, key, backward=True), Walker.score, points.x[:, None], points.t, 1,
+            Walker(model, key), Walker.score, points.x[:, None], points.t, 1,
             n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
         check_run(model, footprint)

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import hull, positive_or
 from .._diagnostics.checks import check_run
 from .._diagnostics.contract import on_checked_routes
-from .._model.arrays import hull, positive_or
 from .._model.build import build_model
 from .._model.model import Model
 from .._sampling.average import Footprint

@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import finite_or, rms_step, with_coordinate
 from .._diagnostics.checks import check_run, warn_of_small_sample
-from .._model.arrays import rms_step, with_coordinate
 from .._model.model import Model
 from .._sampling.average import average
 from .._sampling.request import Points, Seed, read_key, read_points
 from .._sampling.time_grid import choose_time_grid
 from .._sampling.walker import Walker
 from .._sampling.workers import Workers
-from ..problem.checks import finite_or, place
+from ..problem.checks import place
 from ..problem.definition import Problem
 from ..problem.errors import warn
 from .backward import is_deterministic
@@ -51,7 +51,7 @@ def gradient(
         spacing = _spacing(model.without_point(), points, dt)
         starts, stencil = _stencil(model, points, spacing)
         g, footprint = average(
-            Walker(model, key, backward=True), Walker.score, starts, points.t, 1 + d,
+            Walker(model, key), Walker.score, starts, points.t, 1 + d,
             stencil=stencil, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
         check_run(model, footprint)

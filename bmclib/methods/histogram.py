@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._model.arrays import midpoints
+from .._arrays import midpoints
 from ..problem.checks import real_array
 from ..problem.errors import warn
 from .estimate import Estimate, freeze_arrays

@@ -137,7 +137,7 @@ def _one_step(
     problem: Problem, scheme: str, dt: float, start: np.ndarray, zetas: np.ndarray
 ) -> np.ndarray:
     """Where one step from each start ends, with the normal number that is given for it."""
-    walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0), backward=True)
+    walker = Walker(build_model(problem, "backward", dt, scheme), read_key(0))
     numbers = np.zeros(len(start))
     coarse_noise = zetas[None, None]
     return walker.walk(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import Estimate
-from .._model.arrays import positive_or
+from .._arrays import positive_or
 from .._sampling.request import count_steps
 
 

@@ -2,7 +2,7 @@
 
 Everything here is immutable, and is checked when it is made, so that a mistake is reported with the
 name of the argument. Nothing is compiled until a method reads the problem. The public classes are
-in users' pickles, so their modules and fields stay. No other package of the library is imported.
+in users' pickles, so their modules and fields stay. Of the library, only `_arrays` is imported.
 
     definition  `Problem`, and `Point` as its initial value
     walls       the boundary conditions, and curved or moving `Surface`s

@@ -8,14 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def all_finite(values: ArrayLike) -> bool:
-    return bool(np.isfinite(values).all())
-
-
-def finite_or(values: ArrayLike, otherwise: ArrayLike) -> np.ndarray:
-    return np.where(np.isfinite(values), values, otherwise)
-
-
 def refuse_units(name: str, value: object) -> None:
     """NumPy would strip the units of Pint, Astropy and their like, and keep the bare number."""
     if isinstance(value, np.ndarray) and value.dtype == object:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import all_finite, clip_points
 from .calling import Checked, CoefficientLike, UserFunction, checked, sample, takes_time
-from .checks import all_finite, as_typed, check_shape, common_shape, interval, place, real_array
+from .checks import as_typed, check_shape, common_shape, interval, place, real_array
 from .errors import BadCoefficient
 from .walls import Absorbing, Box, Reflecting, Surface, Wall, WallsLike, wall_pairs
 
@@ -203,7 +204,7 @@ def _check_point(x0: np.ndarray, box: Box, surfaces: tuple[Surface, ...]) -> Non
     """That a `Point` lies in the box, and strictly inside each surface."""
     if len(x0) != len(box):
         raise ValueError(f"initial is a Point with {len(x0)} coordinate(s), in {len(box)} axes")
-    if (x0 != x0.clip(*np.transpose(box))).any():
+    if (x0 != clip_points(x0, box)).any():
         raise ValueError(f"initial is a Point at {place(x0)}, which lies outside the domain")
     for k, surface in enumerate(surfaces):
         name = f"surfaces[{k}].inside"

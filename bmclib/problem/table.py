@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import all_finite, real_array
+from .._arrays import all_finite
+from .checks import real_array
 
 if TYPE_CHECKING:
     from scipy.interpolate import NdBSpline

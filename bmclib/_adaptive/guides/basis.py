@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.arrays import hull, positive_or
+from ..._arrays import hull, positive_or
 from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (

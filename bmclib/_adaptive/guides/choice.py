@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ..._arrays import hull
 from ..._diagnostics.history import MAX_INTERVALS, resolving_nodes
-from ..._model.arrays import hull
 from ..._sampling.walker import Walker
 from ..bridge import SamplingPlan
 from ..pilot import plain_variance

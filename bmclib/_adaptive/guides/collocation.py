@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._arrays import finite_or, sum_of_squares
 from ..._kernel import block as rows
 from ..._model.boundaries import WallRule, by_face
 from ..._model.model import Model
-from ...problem.checks import finite_or
 from .basis import Basis
 from .fitting import Places, Terms, first_guess, fit_cloud, fit_values, least_squares
 
@@ -62,7 +62,7 @@ def _fit_start(model: Model, places: Places, first: float) -> np.ndarray:
         if not some.all() and np.ptp(target[some]) < 300:  # and so it has not merely underflowed
             middle, width = spread[:, some].mean(axis=1), spread[:, some].std(axis=1)
             offsets = (spread - middle[:, None]) / (1.5 * width[:, None] + 0.1 * size + 1e-300)
-            target = target[some].max() - (offsets**2).sum(axis=0) / 2
+            target = target[some].max() - sum_of_squares(offsets, axis=0) / 2
         return fit_values(places.basis, spread, weights, target)
     guess = first_guess(model, points, places.basis.size, places.end / 2)
     return fit_values(places.basis, points, weights, finite_or(guess, 0))

@@ -11,10 +11,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
-from ..._model.arrays import midpoints
+from ..._arrays import all_finite, midpoints
 from ..._model.model import Model
 from ..._symbolic.expression import Formula
-from ...problem.checks import all_finite
 from ...problem.errors import FailedGuide
 
 _PARTS = 8  # of a cell, at which Φ and the source are read
@@ -40,7 +39,7 @@ def solve_roughly(
         values = model.values([formula, equation.jacobian.formula], parts, time)
         return values.prod(axis=0).mean(axis=1) * widths
 
-    timed = model.timed
+    timed = model.timed_coefficients
     mass = (
         _cell_of(model.release.origin[0], edges)
         if model.release

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.arrays import fixed_random, scatter, with_coordinate
+from ..._arrays import all_finite, finite_or, fixed_random, scatter, with_coordinate
 from ..._model.boundaries import by_face
 from ..._model.model import Model
-from ...problem.checks import all_finite, finite_or
 from ...problem.errors import FailedGuide
 from .basis import Basis, frame_for
 

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arrays import all_finite, copies, fixed_random
 from ..._kernel import block as rows
-from ..._model.arrays import copies, fixed_random
 from ..._model.boundaries import WallRule
 from ..._model.model import Model
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula
-from ...problem.checks import all_finite
 from ...problem.errors import NumericalFailure
 from ..constants import UNDERRATED
 from ..pilot import PilotRun, run_pilot, step_rate
@@ -69,20 +68,19 @@ def _below(candidate: Candidate | None, variance: float) -> bool:
 
 class Search:
     def __init__(self, walker: Walker, x: np.ndarray, needed: np.ndarray) -> None:
+        model = walker.model
         t = needed[-1]
-        if walker.model.steady and (len(x) > 1 or walker.model.surfaces):
-            needed = np.r_[0, needed[1:] + (_LONGER - 1) * needed[-1]]
+        if model.steady and (len(x) > 1 or model.surfaces):
+            needed = np.r_[0, needed[1:] + (_LONGER - 1) * t]
         self._walker, self._x, self._needed = walker, x, needed
-        self._bare = walker.model.with_guide(0)  # with the walls' own factors alone
-        points = copies(x, 64)
-        random = fixed_random()
-        brief = 1e-3 * needed[-1]
-        self._early = 1e-3 / np.clip(
-            10 * brief * step_rate(walker.model.without_point(), points, 0, brief, random), 1, 100
-        )
+        self._bare = model.with_guide(0)  # with the walls' own factors alone
+        end = needed[-1]
+        brief = 1e-3 * end
+        rate = step_rate(model.without_point(), copies(x, 64), 0, brief, fixed_random())
+        self._early = 1e-3 / np.clip(10 * brief * rate, 1, 100)
         self._nodes = self._nodes_for(1)
-        if needed[-1] > t:
-            self._nodes = geometric_nodes(needed[-1], needed[-1] / 200, INTERVALS)
+        if end > t:
+            self._nodes = geometric_nodes(end, end / 200, INTERVALS)
 
     def _nodes_for(self, effort: int) -> np.ndarray:
         wished = guide_nodes(self._needed[-1], INTERVALS * effort, self._early / effort**2)
@@ -168,15 +166,16 @@ class Search:
 
     def fitted_in_time(self, best: Candidate, rtol: float) -> Candidate:
         """For a steady f: just as long as it takes for nearly all of the answer to come in."""
+        shortest = self._needed[-1] / _LONGER
         for _ in range(3):
             nodes, pilot = best.nodes, best.pilot
             elapsed = nodes[-1] - nodes
             ended = pilot.stakes < rtol / 3
             enough = ended[nodes > nodes[-1] / 4].any()
-            end = max(elapsed[ended].min(), self._needed[-1] / _LONGER) if enough else 3 * nodes[-1]
+            end = max(elapsed[ended].min(), shortest) if enough else 3 * nodes[-1]
             # Where most paths end early, the first steps are made shorter.
             first = elapsed[pilot.survival < 0.5].min(initial=end)
-            end = end if pilot.worth[-1] else self._needed[-1] / _LONGER
+            end = end if pilot.worth[-1] else shortest
             found = self.tried(best.guide, geometric_nodes(end, first, INTERVALS))
             best = found._replace(hidden=best.hidden) if found else best
             if enough or not (found and pilot.worth[-1]):

@@ -12,12 +12,11 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from ..._model.arrays import midpoints, running_total
+from ..._arrays import all_finite, midpoints, running_total, sum_of_squares
 from ..._model.model import Model
 from ..._symbolic.expression import TIME, Formula, coordinate, take
 from ..._symbolic.function import Mismatch
 from ..._symbolic.splines import find_cell
-from ...problem.checks import all_finite
 from ...problem.errors import NumericalFailure
 from .finite_volume import Rough, solve_roughly
 
@@ -136,7 +135,7 @@ def _spline(
     gap = target[0] - target[1]
     gap -= np.sum(visits[1] * gap)
     if model.release:  # while f is narrower than a few cells, the Point's own kernel knows better
-        first = int(np.argmax((visits**2).sum(axis=1) < 1 / _RESOLVED)) or 1
+        first = int(np.argmax(sum_of_squares(visits, axis=1) < 1 / _RESOLVED)) or 1
         target[:first] = np.sum(visits[first] * target[first])
         visits[:first] = visits[first]
     elif not rough.f[0].any() or np.sum(visits[1] * gap**2) > 0.25:  # Φ is far rougher than f

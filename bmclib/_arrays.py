@@ -54,8 +54,21 @@ def running_total(terms: ArrayLike) -> np.ndarray:
     return np.r_[0, np.cumsum(terms)]
 
 
+def sum_of_squares(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    return np.square(values).sum(axis)
+
+
+def all_finite(values: ArrayLike) -> bool:
+    return bool(np.isfinite(values).all())
+
+
+def finite_or(values: ArrayLike, otherwise: ArrayLike) -> np.ndarray:
+    """With `otherwise` in place of NaN and infinity."""
+    return np.where(np.isfinite(values), values, otherwise)
+
+
 def positive_or(values: np.ndarray, otherwise: float) -> np.ndarray:
-    """For a denominator, or a scale."""
+    """With `otherwise` in place of all that is not positive, as a denominator needs."""
     return np.where(values > 0, values, otherwise)
 
 
