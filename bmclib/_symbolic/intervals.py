@@ -53,7 +53,8 @@ def bounds(formula: Formula, box: Box) -> Range:
 
     for part in in_order([formula]):
         if part.operation == "coordinate":
-            found[part] = box[part.detail]
+            low, high = box[part.detail]
+            found[part] = low, high
         elif rule := _RULES.get(part.operation):
             low, high = rule(*(end for operand in part.operands for end in range_of(operand)))
             if low <= high:  # ∞ − ∞ leaves NaN
