@@ -5,7 +5,9 @@
     MIRROR    zero flux where a plain reflection gives it: the fast path for CONORMAL
     WRAP      periodic
 
-A new kind of wall is a class in `problem.walls` and a branch in `wall_rule`.
+The outward flux is (v f − D ∇f)·n, with n the outward unit normal. So only the derivative along
+D·n can be prescribed, and not an oblique one. A new kind of wall is a class in `problem.walls` and
+a branch in `wall_rule`.
 """
 
 import math
@@ -22,9 +24,7 @@ from .coefficients import Coefficient
 from .equation import BoxFace, Equation
 
 OUTFLOW = "the outflow"  # the name of the rate that stands for `ZeroGradient`
-_TANGENT = (
-    1e-9  # an inflow below this share of the speed is a flow along the wall, but for rounding
-)
+_TANGENT = 1e-9  # an inflow below this share of the speed is rounding in a flow along the wall
 
 
 @dataclass(frozen=True)

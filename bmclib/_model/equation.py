@@ -49,7 +49,7 @@ class Equation:
 
     Attributes
     ----------
-    poles, fades
+    jacobian_powers, diffusion_powers
         For each face, the power of the distance with which J, or D, vanishes there; else 0. The
         axis of cylindrical coordinates is a pole with the power 1.
     particles
@@ -57,10 +57,10 @@ class Equation:
         `expectation`). Otherwise they are the backward paths of the Feynman-Kac formula for f.
     level_sets
         Each surface's `inside`.
-    separable
+    needs_uncoupled_axes
         The user's scheme needs each axis's D to be independent of the other diffusing coordinates.
         A step fails where it is not.
-    gathers
+    integrates_source
         Paths integrate the source along their way. Those of `forward` are launched from it instead.
     """
 

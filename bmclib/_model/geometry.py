@@ -49,7 +49,10 @@ class Geometry:
         return self.level_sets_at(points, times).min(axis=0) >= 0
 
     def depths(self, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """As `level_sets_at`, with 0 for a point that is on a surface but for rounding."""
+        """As `level_sets_at`, with 0 for a point that is on a surface but for rounding.
+
+        These are values of the level set functions, and not distances.
+        """
         found = np.empty((len(self._levels), points.shape[1]))
         for k, axis in enumerate(self._levels):
             level, *normal = self._level_and_normal(axis, points, times)

@@ -47,13 +47,13 @@ class HTransform(NamedTuple):
     ----------
     guide
         g, the log of the importance function.
-    landing
+    initial_guide
         g at t = 0, without the heat kernel, which narrows onto a `Point` there.
     squared
         The degenerate faces, with D ≈ c y, beside which the step is made a perfect square.
     repelling
         The faces where the drift has a term m D / distance, as a Bessel process has; and that m.
-    cold
+    zero_dirichlet
         The homogeneous Dirichlet faces, f = 0, whose zero is in the guide. No path reaches them.
     reached
         The other Dirichlet faces, which absorb as usual.

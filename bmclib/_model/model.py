@@ -35,20 +35,20 @@ class Model:
         The boundary conditions for f: a pair for each axis, and one for each level set. Those that
         paths obey, after the h-transform, are `dynamics.rules`.
     initial
-        Φ, or what a followed particle is paid at the end.
+        Φ, or the payoff of a followed particle at the end.
     user_guide
         The user's guess at log f. It is only ever fitted to, since it might have a kink.
     region
         The span of the run in space and time, where functions are tried.
     named_breaks
         The problem's `breaks`, in the user's time.
-    turned
+    time_reversed
         The model's time is that left until the end, as `expectation` needs.
     steady
         Only the limit of long times is wanted, which depends on neither Φ nor the time.
     release
         The heat kernel, if Φ is a `Point`.
-    outset
+    kernel_valid_until
         For how long after the release that kernel is sure to hold. The steps must resolve it.
     fitted_guide
         What `solve` has added to the guide. With 0 the walls' factors alone steer the paths; with

@@ -5,6 +5,7 @@ done once, on formulas, and then compiled. `STEP` is the formula for Δt.
 
 To add a scheme, subclass `Euler`, override `noise` or `step`, and list it in `SCHEMES`. Every
 method's `scheme=` then takes its name. For example, two-point noise is `select(normal < 0, -1, 1)`.
+The walls' rules assume Gaussian steps, so such noise has the order 1/2 at an absorbing wall.
 """
 
 from typing import NamedTuple

@@ -50,7 +50,10 @@ class Walker:
         *,
         coarse_noise: np.ndarray | None = None, birth: ArrayLike = (),
     ) -> Ends:  # fmt: skip
-        """Walk from `start`, of shape (axes, paths). See `Paths` for the other arguments."""
+        """Walk from `start`, of shape (axes, paths).
+
+        `numbers` picks each path's random stream. See `Paths` for the other arguments.
+        """
         dynamics = self.model.dynamics
         d, n = start.shape
         order = -1 if self.backward else 1
@@ -122,7 +125,7 @@ class Walker:
         """The weight times Φ e^(−g), where each path ended."""
         dynamics = self.model.dynamics
         position = ends.position
-        if dynamics.transform.squared:  # Φ and the guide may both be infinite on such a wall
+        if dynamics.transform.squared:  # Φ and the guide may both be infinite where D vanishes
             position = dynamics.off_walls(position)
         # Φ need not be valid where an absorbed path was left. A slice spares the usual case a copy.
         alive = slice(None) if ends.weight.all() else ends.weight != 0

@@ -1,7 +1,8 @@
 """Stand-ins for those functions of Python and NumPy that would ask a tracer for its number.
 
-`STAND_INS` maps each such function to its stand-in. Parameters keep NumPy's names, since a user
-may pass them by keyword.
+A tracer is what a user's function is given in place of a coordinate: it records the arithmetic and
+has no value. `STAND_INS` maps each such function to its stand-in. Parameters keep NumPy's names,
+since a user may pass them by keyword.
 """
 
 import functools
@@ -17,7 +18,9 @@ from .splines import find_cell, interp
 from .tracer import Tracer, as_array, each, formula_of, has_tracer, is_condition
 from .ufuncs import NUMBERS, Rule
 
-_LARGEST_OPEN = 1024  # entries. Arrays of objects are slow, and a larger one is surely data
+# A new array of at most this many entries is made to hold objects, so that tracers can be stored in
+# it. Such arrays are slow, and a larger one is surely data.
+_LARGEST_OPEN = 1024
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:

@@ -1,7 +1,7 @@
 """The kinds of wall, or boundary condition, and the forms in which `Problem` takes them.
 
-To add a kind, subclass `Wall` here, give it a branch in `_model.boundaries.wall_rule`, and export
-it from `bmclib`.
+To add a kind, subclass `Wall` here, and name in `_data` its field that adds to f, if it has one.
+Then give it a branch in `_model.boundaries.wall_rule`, and export it from `bmclib`.
 """
 
 import math
