@@ -12,6 +12,7 @@ dependencies:
   - numba>=0.61,!=0.63.0b1
   - numpy>=2.0
   - papermill>=2.6
+  - pillow>=10.0
   - scipy>=1.15
   - tqdm>=4.66
   - ipywidgets>=8.1

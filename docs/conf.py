@@ -30,6 +30,7 @@ root_doc = "README"
 include_patterns = ["README.md", "notebooks/*.ipynb", "notebooks/*.md", "figures/*.md", "docs/*.md"]
 exclude_patterns = [".*", "**/.*", "build"]  # or Sphinx would walk through .venv
 extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions += ["sphinx.ext.viewcode"]  # links from the reference to the source
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True  # as in Jupyter, $$ needs no blank line before it
@@ -41,7 +42,7 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 
 nb_execution_mode = "off"
-nb_render_markdown_format = "myst"  # math, tables and links in computed prose
+nb_render_markdown_format = "myst"  # math and tables in a cell's output
 nb_merge_streams = True
 nb_code_prompt_show = "Show the code"
 nb_code_prompt_hide = "Hide the code"
@@ -84,6 +85,18 @@ def keep_equations_as_written(app: Sphinx, doctree: nodes.document) -> None:
         equation[:] = [nodes.Text(rf"\[{equation.astext()}\]")]
 
 
+def describe_figures(app: Sphinx, doctree: nodes.document) -> None:
+    """Give each figure that a cell drew its caption, which follows it, as alternative text."""
+    waiting: list[nodes.image] = []
+    for node in doctree.findall(nodes.Element):
+        if isinstance(node, nodes.image) and "jupyter_execute" in node.get("alt", node["uri"]):
+            waiting.append(node)
+        elif isinstance(node, nodes.paragraph) and node.astext().startswith("Fig"):
+            for image in waiting:
+                image["alt"] = node.astext()
+            waiting = []
+
+
 def open_linked_files(app: Sphinx, name: str, template: str, page: dict, doctree: object) -> None:
     """Let the browser show a linked figure rather than save it."""
     page["body"] = page.get("body", "").replace('download internal" download=""', 'internal"')
@@ -99,5 +112,6 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
     app.connect("doctree-read", number_notebook, priority=400)  # before titles are collected
     app.connect("doctree-read", keep_equations_as_written)
+    app.connect("doctree-read", describe_figures)
     app.connect("html-page-context", open_linked_files)
     app.connect("build-finished", add_index)

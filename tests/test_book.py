@@ -31,11 +31,9 @@ def sample_notebook():
         return new_code_cell("raise SystemExit", outputs=[output], metadata={"tags": list(tags)})
 
     prose = "Zebras $x$ [link](../docs/new.md#a-heading)\n\n| a |\n| - |\n| 1 |"
-    answer = "<details><summary>Answer</summary>\n\nIt is $y$.\n\n</details>"
     cells = [
         new_markdown_cell(f"# Sample\n\nText\n$${EQUATION}$$"),
-        cell({"text/markdown": prose}, "remove-input"),
-        cell({"text/markdown": answer}, "hide-input", "solution"),
+        cell({"text/markdown": prose}, "hide-input"),
         cell({WIDGET.format("view"): {"model_id": "0"}, "text/plain": "Slider()"}),
     ]
     widgets = {WIDGET.format("state"): {"state": {"0": {}}}}
@@ -62,7 +60,7 @@ def pages(site):
     return {
         path: BeautifulSoup(path.read_text("utf-8"), "html.parser")
         for path in site.rglob("*.html")
-        if not path.relative_to(site).parts[0].startswith("_")
+        if path.relative_to(site).parts[0] != "_static"
     }
 
 
@@ -106,14 +104,25 @@ def test_the_sidebar_lists_every_page_once_and_the_notebooks_in_order(site, page
     assert sorted(listed[len(notebooks) :]) == sorted(others)
 
 
-def test_computed_prose_answers_and_equations_are_rendered(site, pages):
+def test_outputs_and_equations_are_rendered(site, pages):
     page = pages[site / "notebooks/99_sample.html"]
-    prose, solution = page.select_one(".tag_remove-input"), page.select_one(".tag_solution")
+    prose = page.select_one(".tag_hide-input .cell_output")
     assert all(prose.select(part) for part in ("p .math", "table", "a[href$='.html#a-heading']"))
     assert not prose.select("pre") and "zebra" in (site / "searchindex.js").read_text("utf-8")
-    assert solution.select(".cell_output details .math") and solution.select("details .cell_input")
+    assert page.select(".tag_hide-input details .cell_input")
     assert page.select_one("div.math").text.strip() == rf"\[{EQUATION}\]"
     assert page.select("script[src*=mathjax]")
+
+
+def test_every_figure_has_alternative_text(pages):
+    images = [image for page in pages.values() for image in page.select("article img")]
+    assert len(images) > 20
+    assert [image["src"] for image in images if len(image["alt"].split()) < 6] == []
+
+
+def test_the_reference_links_to_the_source(site, pages):
+    links = pages[site / "docs/reference.html"].select("a:has(.viewcode-link)")
+    assert any(link["href"].endswith("methods/backward.html#backward") for link in links)
 
 
 def test_the_workflow_follows_the_schema():

@@ -72,8 +72,9 @@ def brief(estimate: Estimate, form: str = ".2f") -> str:
     """`value ± stderr` in a fixed format, without an error too small to show in it."""
     if math.isnan(estimate.value):
         return "too few points"
-    value, stderr = f"{estimate.value:{form}}".replace("-", "−"), f"{estimate.stderr:{form}}"
-    return value if stderr == format(0, form) else f"{value} ± {stderr}"
+    unsigned = form.lstrip("+")
+    value, stderr = f"{estimate.value:{form}}".replace("-", "−"), format(estimate.stderr, unsigned)
+    return value if stderr == format(0, unsigned) else f"{value} ± {stderr}"
 
 
 def listed(estimates: dict[str, Estimate], form: str = ".2f") -> str:

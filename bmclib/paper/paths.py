@@ -1,17 +1,15 @@
 """Single paths, as the library walks them."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .. import Problem
-from .._compatibility import step_counts
 from .._model.build import build_model
 from .._sampling.request import read_key
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
+from ._released import counting_steps as counting_steps
 
 
 def trajectories(problem: Problem, start: Any, t: float, dt: float, rng: Any) -> np.ndarray:
@@ -37,14 +35,3 @@ def one_step_errors(problem: Problem, x: float, dt: float, scheme: str, n: int, 
             walker.walk(grid, np.full((1, n), x), np.arange(n), coarse_noise=coarse_noise).position
         )
     return (ends[0] - ends[1])[0]
-
-
-@contextlib.contextmanager
-def counting_steps() -> Iterator[list[int | None]]:
-    """Collect `Solution.steps` of each call of `solve`, for the notebooks of 1.0.0."""
-    counts: list[int | None] = []
-    token = step_counts.set(counts)
-    try:
-        yield counts
-    finally:
-        step_counts.reset(token)

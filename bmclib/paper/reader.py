@@ -1,4 +1,4 @@
-"""What a notebook shows its reader: prose with computed numbers, folded answers and sliders."""
+"""What a notebook shows its reader: small tables, and sliders."""
 
 import importlib.util
 import re
@@ -12,13 +12,8 @@ from .._sampling.workers import watched
 
 
 def say(text: str) -> None:
-    """Show Markdown as a paragraph of the notebook. nbval compares it like printed text."""
+    """Show Markdown, with proper minus signs. nbval compares it like printed text."""
     display(Markdown(re.sub(r"(?<![\w{-])-(?=\d)", "−", text.strip())))
-
-
-def answer(text: str) -> None:
-    """The answer to an exercise, folded until the reader asks for it."""
-    say(f"<details><summary>Answer</summary>\n\n{text.strip()}\n\n</details>")
 
 
 def table(*columns: tuple[str, Iterable[Any], str]) -> None:
@@ -57,3 +52,8 @@ def race(plain: Callable[[], Any], library: Callable[[], Any]) -> None:
         return say("*Run this cell in JupyterLab to time the two on your machine.*")
     slow, fast = (min(timeit.repeat(call, number=1, repeat=2)) for call in (plain, library))
     say(f"NumPy took {slow:.2g} s and the library {fast:.2g} s, a ratio of {slow / fast:.1f}.")
+
+
+def answer(text: str) -> None:
+    """The answer to an exercise, folded. Only the notebooks of 1.1.0 use it."""
+    say(f"<details><summary>Answer</summary>\n\n{text.strip()}\n\n</details>")

@@ -12,13 +12,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from matplotlib.image import imread
+import numpy as np
+from PIL import Image, ImageSequence
 
 from . import claims, notebooks
 from .files import write_all
 from .parameters import NAMES, QUICK, check_known, read_values, what_to_type
 
-_SAME_SHADE = 4 / 255  # by which rounding may change the smoothed edge of a line
+_SAME_SHADE = 4  # of 255, by which rounding may change the smoothed edge of a line
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -118,14 +119,22 @@ def _already_there(made: Path, out: Path) -> bool:
 
     Its bytes will not do: a PDF records digits that differ between processors and never show.
     """
-    if made.suffix not in (".png", ".pdf"):
+    if made.suffix not in (".png", ".pdf", ".gif"):
         return False
+    name = made.name.replace(".pdf", ".png")
     try:
-        new, old = (imread(folder / f"{made.stem}.png") for folder in (made.parent, out))
-        whole = (out / f"{made.stem}.pdf").read_bytes().rstrip().endswith(b"%%EOF")
+        new, old = (_pixels(folder / name) for folder in (made.parent, out))
+        pdf = out / f"{made.stem}.pdf"
+        whole = made.suffix == ".gif" or pdf.read_bytes().rstrip().endswith(b"%%EOF")
     except (OSError, SyntaxError, ValueError):  # missing, or damaged
         return False
     return whole and new.shape == old.shape and bool(abs(new - old).max() < _SAME_SHADE)
+
+
+def _pixels(path: Path) -> np.ndarray:
+    """Shape (frames, rows, columns, 3)."""
+    with Image.open(path) as image:
+        return np.array([frame.convert("RGB") for frame in ImageSequence.Iterator(image)], np.int16)
 
 
 def _make(plan: dict[Path, dict[str, Any]], out: Path, altered: bool, refresh: bool) -> int:

@@ -1,7 +1,7 @@
-"""How the notebooks' figures and tables look, and where figures are saved."""
+"""How the notebooks' figures look, and where figures are saved."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
+from PIL import Image
 
+from ._released import print_table as print_table
 from .files import write_all
 
 # The paper's colours. Filled circles and open squares tell the methods apart in grey too.
@@ -65,9 +67,23 @@ def show(figure: Figure, name: str, figure_dir: str | None) -> None:
     plt.show()
 
 
-def print_table(*columns: tuple[str, Iterable[Any], str]) -> None:
-    """Print columns given as (heading, values, format). nbval compares this text, not figures."""
-    cells = [[head, *(format(value, form) for value in values)] for head, values, form in columns]
-    widths = [max(map(len, column)) for column in cells]
-    for row in zip(*cells):
-        print("   ".join(cell.rjust(width) for cell, width in zip(row, widths)))
+def save_animation(
+    figure: Figure, draw: Callable[[int], None], frames: int, name: str, figure_dir: str | None
+) -> None:
+    """Given a folder, save there a GIF in which `draw(k)` makes frame k. It rests on the last.
+
+    A Markdown cell can then show the file, which plays with no kernel.
+    """
+    if figure_dir is not None:
+        pictures = []
+        for frame in range(frames):
+            draw(frame)
+            png = io.BytesIO()
+            figure.savefig(png, format="png", dpi=90)
+            pictures.append(Image.open(png).convert("RGB"))
+        palette = pictures[-1].quantize(64)  # one for all, so that only what moves is stored
+        first, *others = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
+        gif, milliseconds = io.BytesIO(), [80] * (frames - 1) + [3000]
+        first.save(gif, "gif", save_all=True, append_images=others, duration=milliseconds, loop=0)
+        write_all({Path(figure_dir, f"{name}.gif").expanduser(): gif.getvalue()})
+    plt.close(figure)

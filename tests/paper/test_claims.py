@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bmclib import Estimate
-from bmclib.paper import claims, fits
+from bmclib.paper import _released, claims, fits
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def test_a_range_is_judged_beyond_three_standard_errors(value, stderr, finding):
 
 def test_verdicts():
     cases = [(True, False), (False, True), (False, False), (False, None), (None, True)]
-    assert [claims.verdict(*case) for case in cases] == [
+    assert [_released.verdict(*case) for case in cases] == [
         "reproduced", "holds with a qualification", "not reproduced", "undecided", "undecided"
     ]  # fmt: skip
     assert [claims.every(f) for f in ([True, None], [None, False], [True])] == [None, False, True]
@@ -29,7 +29,7 @@ def test_merging_replaces_one_section_and_keeps_the_others():
     assert again == ledger.replace("stale", "new") and again.index("01_a") < again.index("04_b")
 
 
-def test_each_claim_gets_two_answers(tmp_path):
+def test_a_notebook_of_version_2_gets_two_answers_for_each_claim(tmp_path):
     ledger = claims.Ledger("01_a", {"seed": 0}, tmp_path)
     seen, why = claims.Check("a | b", "1", "r", True), claims.Check("c", "2", "r", False, True)
     ledger.judge(seen, why)
@@ -49,3 +49,17 @@ def test_a_slopes_error_is_its_scatter():
     assert abs(found.value + 0.5) < 4 * found.stderr
     assert np.mean([slope.stderr for slope in slopes]) == pytest.approx(20 * found.stderr, rel=0.14)
     assert math.isnan(fits.slope(x[:2], x[:2]).value)
+
+
+def test_a_comparison_gives_the_mean_its_error_and_the_scatter(tmp_path):
+    ledger = claims.Ledger("01_a", {"seed": 0}, tmp_path)
+    ledger.compare("Repeats of |x|", "2", [1, 3, 1, 3])
+    ledger.compare("One run", "small", Estimate(-0.031, 0.002), "+.1%")
+    ledger.compare("Pooled", "1", Estimate(1.1, 0.02), scatter=0.2)
+    ledger.compare("Free of noise", "3/2", 1.001)
+    assert (tmp_path / "claims_01_a.md").read_text("utf-8").splitlines()[-4:] == [
+        r"| Repeats of \|x\| | 2 | 2.00 ± 0.58 | 1.15 |",
+        "| One run | small | −3.1% ± 0.2% | 0.2% |",
+        "| Pooled | 1 | 1.10 ± 0.02 | 0.20 |",
+        "| Free of noise | 3/2 | 1.00 | – |",
+    ]

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ import pytest
 from in_process import run_notebook
 from matplotlib.image import imsave
 from nbformat.v4 import new_code_cell, new_notebook
+from PIL import Image
 
 import bmclib as bmc
 from bmclib.paper import claims, notebooks
@@ -28,7 +30,8 @@ from bmclib.paper.parameters import read_parameters
 
 ledger = claims.Ledger("01_methods", read_parameters(globals()), figure_dir)
 f = bmc.backward(bmc.lorentz.problem(), 0, 0.1, n_paths=n_paths, rng=0, workers=workers)
-ledger.judge(claims.Check("f is positive.", f"{f.value!r}", "f > 0", f.value > 0), None)
+ledger.compare("f is positive.", repr(f.value), f)
+ledger.show()
 figure, axes = style.panels()
 axes.plot([0, f.value])
 style.show(figure, "fig1_forward", figure_dir)
@@ -67,8 +70,7 @@ def after_the_paper_as_trials(path):
 def test_each_notebook_runs_quickly_with_other_parameters(path):
     shown = run_notebook(path, QUICK | OTHER)
     assert shown not in ("", printed(path)) and not os.listdir()
-    if path.stem[:2] in ("03", "04", "05", "06", "07", "08"):
-        assert "**Undecided.**" in shown
+    assert ("| We measure |" in shown) == ("01" <= path.stem < "09")
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -79,17 +81,20 @@ def test_committed_notebooks_are_complete_and_clean(path):
     for cell in notebook.cells:
         tags = set(cell.metadata.get("tags", []))
         assert "NBVAL" not in cell.source
-        assert tags <= {
-            "parameters",
-            "hide-input",
-            "remove-input",
-            "solution",
-            "nbval-ignore-output",
-        }
-        assert "solution" not in tags or "\nassert " in cell.source or " assert " in cell.source
+        assert tags <= {"parameters", "hide-input", "nbval-ignore-output"}
+        assert not re.search(r"\b(say|answer)\(", cell.source), "prose belongs in Markdown"
         assert all(out.get("name") != "stderr" for out in cell.get("outputs", ()))
         if "parameters" in tags:  # a second = hides a parameter from papermill
             assert all(line.count("=") == 1 for line in cell.source.splitlines())
+
+
+def test_each_exercise_links_to_a_solution_that_checks_itself():
+    *chapters, solutions = (nbformat.read(path, 4).cells for path in NOTEBOOKS)
+    text = "".join(cell.source for cells in chapters for cell in cells)
+    linked = re.findall(r"solutions.ipynb#([\w-]+)", text)
+    parts = re.split(r"^### (.*)", "\n".join(cell.source for cell in solutions), flags=re.M)
+    assert linked == [title.lower().replace(" ", "-") for title in parts[1::2]]
+    assert len(linked) > 25 and all("assert " in part for part in parts[2::2])
 
 
 @pytest.mark.parametrize(
@@ -160,7 +165,7 @@ def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(
 def test_a_released_ledger_loses_nothing_to_a_partial_run(release, monkeypatch):
     def make(plan, made, executed):
         ledger = claims.Ledger("03_validation", {"seed": 0}, made)
-        ledger.judge(claims.Check("A new claim.", "1", "a rule", True), None)
+        ledger.compare("A new claim.", "1", 1.0)
 
     stored = (Path(__file__).parents[1] / f"stored/claims-{release}.md").read_text("utf-8")
     stored = stored.replace("## 01_", "A referee's note.\n\n## 01_")
@@ -172,7 +177,7 @@ def test_a_released_ledger_loses_nothing_to_a_partial_run(release, monkeypatch):
     opening, *sections = stored.split("\n## ")
     assert [part.strip() in now for part in sections] == [k != 2 for k in range(8)]
     assert all(now.count(paragraph.strip()) == 1 for paragraph in opening.split("\n\n"))
-    assert "A new claim." in now and "gets two answers" in now
+    assert "A new claim." in now and "The last column is" in now
 
 
 def test_a_figure_is_replaced_only_if_its_picture_changed_or_it_is_damaged(monkeypatch):
@@ -180,18 +185,27 @@ def test_a_figure_is_replaced_only_if_its_picture_changed_or_it_is_damaged(monke
         imsave(folder / f"{name}.png", np.full((4, 4, 3), shade))
         (folder / f"{name}.pdf").write_text(text)
 
+    def animate(folder, name, last_shade, text):
+        first, last = (Image.new("L", (4, 4), shade) for shade in (0, last_shade))
+        first.save(folder / f"{name}.gif", save_all=True, append_images=[last], comment=text)
+
     def make(plan, made, executed):
         for name in ("same", "changed", "damaged"):
             draw(made, name, 0.5, "new %%EOF")
+            animate(made, name, 128, "new")
 
     (out := Path("figures")).mkdir()
     draw(out, "same", 0.5 + 1 / 255, "from another processor %%EOF")
     draw(out, "changed", 0.6, "from another processor %%EOF")
     draw(out, "damaged", 0.5, "cut short")
+    animate(out, "same", 129, "from")
+    animate(out, "changed", 200, "from")
+    (out / "damaged.gif").write_text("from")
     monkeypatch.setattr("bmclib.paper.reproduce._run", make)
     main(["01"])
     found = {path.stem: path.read_text().split()[0] for path in out.glob("*.pdf")}
     assert found == {"same": "from", "changed": "new", "damaged": "new"}
+    assert [path.stem for path in out.glob("*.gif") if b"from" in path.read_bytes()] == ["same"]
 
 
 @pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
