@@ -1,8 +1,10 @@
-"""What exists only so that the pickles and the notebooks of earlier releases keep working.
+"""What exists only so that the pickles of earlier releases keep loading.
 
 A pickle names the module of each class that it holds, so those modules answer to their old names
 too. It also holds these, which therefore stay as they are: the fields of `Problem`, of the walls,
 of `Table`, of the results and of `Guide`, and the names of an `Expression`'s operations.
+
+`paper/_released.py` does the same service for readers' copies of the released notebooks.
 """
 
 import sys

@@ -58,7 +58,7 @@ class Ledger(_released.RuledLedger):
         else:
             estimate, own_scatter = Estimate(measured, 0.0), None
         scatter = own_scatter if scatter is None else scatter
-        shown = "–" if scatter is None else format(scatter, form.lstrip("+"))
+        shown = "–" if scatter is None or math.isnan(scatter) else format(scatter, form.lstrip("+"))
         self._store(_HEAD, quantity, (quantity, paper, fits.brief(estimate, form), shown))
 
     def show(self) -> None:
