@@ -1,4 +1,4 @@
-"""The mean of what a particle is paid, to a requested accuracy: the adjoint question to `solve`."""
+"""The expected payoff of a particle, to a requested accuracy: the adjoint question to `solve`."""
 
 from functools import partial
 from typing import Any
@@ -30,18 +30,18 @@ def expectation(
     workers: Workers = None,
     progress: bool | None = None,
 ) -> Solution:
-    """Release a particle at x at time 0, and find the mean of what it is paid by the time `t`.
+    """Release a particle at x at time 0, and find its expected payoff by the time `t`.
 
-    A particle that `loss` or a `Robin` wall takes is paid nothing, so `loss` is a discount rate.
+    A particle that `loss` or a `Robin` wall takes has no payoff, so `loss` is a discount rate.
     `initial`, `source` and what walls feed in play no part. `t` may be infinite. Arguments not
     listed here are those of `solve`.
 
     Parameters
     ----------
     at_end : coefficient
-        Paid where the particle is at `t`, if it is still there.
+        The payoff where the particle is at `t`, if it is still there.
     on_exit : coefficient
-        Paid where and when it meets an absorbing wall or surface.
+        The payoff where and when it meets an absorbing wall or surface.
     guide : coefficient, optional
         Roughly the log of the mean, for a release at each place and time.
 

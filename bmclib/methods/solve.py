@@ -47,7 +47,7 @@ def solve(
         The run stops when `error <= atol + rtol * abs(value)` at every point.
     guide : coefficient, optional
         Roughly log f, up to a constant, as a head start for the guide that `solve` finds. A poor
-        one costs time, and never changes the mean.
+        one leaves the mean unchanged but makes it harder to sample, which costs time.
     max_seconds : float
         After this long, compiling aside, return the best so far with `converged=False` and an
         `AccuracyWarning`. A run that converges is reproducible from its seed.

@@ -11,7 +11,10 @@ from .style import METHODS
 
 
 def plot_sweep(axes: Axes, method: str, x: Any, run: Estimate, bias: Any, noise: Any) -> None:
-    """Markers for one run's relative errors, and lines for the bias and the standard error."""
+    """Markers for one run's relative errors, and lines for the bias and the standard error.
+
+    Only readers' copies of the notebooks of 1.0.0 and 1.1.0 call this.
+    """
     style = METHODS[method]
     axes.loglog(x, abs(run.value), **style, label=f"{method}: one run")
     for values, line, name in ((bias, "-", "noise-free error"), (noise, ":", "standard error")):

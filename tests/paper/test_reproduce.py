@@ -22,6 +22,7 @@ from bmclib.paper.parameters import QUICK, read_values
 from bmclib.paper.reproduce import main
 
 NOTEBOOKS = notebooks.find([])
+CHAPTERS = NOTEBOOKS[:-1]  # the solutions take no parameters
 OTHER = {"seed": 3, "x0": 0.3, "t": 0.25, "Z": 2, "heating": 2}
 STAND_IN = """
 import bmclib as bmc
@@ -66,7 +67,7 @@ def after_the_paper_as_trials(path):
     return pytest.param(path, id=path.stem, marks=[pytest.mark.trial] * (path.stem >= "09"))
 
 
-@pytest.mark.parametrize("path", [*map(after_the_paper_as_trials, NOTEBOOKS)])
+@pytest.mark.parametrize("path", [*map(after_the_paper_as_trials, CHAPTERS)])
 def test_each_notebook_runs_quickly_with_other_parameters(path):
     shown = run_notebook(path, QUICK | OTHER)
     assert shown not in ("", printed(path)) and not os.listdir()
