@@ -150,7 +150,7 @@ def curved(random):
 
 
 def paid(random):
-    """A chosen mean pay in an absorbing box, and the discount rate that makes it exact."""
+    """A chosen expected payoff in an absorbing box, and the discount rate that makes it exact."""
     d = random.integers(1, 4)
     x, t, mean, diffusion, flow = _smooth_fields(random, d)
     slopes = sympy.Matrix([mean.diff(a) for a in x])
