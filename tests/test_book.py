@@ -115,7 +115,7 @@ def test_outputs_and_equations_are_rendered(site, pages):
 
 
 def test_every_figure_has_alternative_text(pages):
-    images = [image for page in pages.values() for image in page.select("article img")]
+    images = [image for page in pages.values() for image in page.select("img[src*=_images]")]
     assert len(images) > 20
     assert [image["src"] for image in images if len(image["alt"].split()) < 6] == []
 
