@@ -103,11 +103,12 @@ class Places:
         ), weights
 
     def pole_rows(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Conditions that keep the weights' rate finite on a pole, where else the order drops."""
+        """Conditions that keep the weights' rate finite where the drift is not, lest the order drop."""
         matrix = [np.empty((0, len(self.basis.terms)))]
         wanted = [np.empty(0)]
+        repelling = self._model.dynamics.transform.repelling
         for face, _ in self._model.faces:
-            if face.pole and self.frame[face.key] == face.place:
+            if face.key in repelling and self.frame[face.key] == face.place:
                 axis = face.axis
                 near = 1e-4 * self.size[axis]
                 on = with_coordinate(self.ever[:, :32], axis, face.place + face.inward * near)

@@ -217,11 +217,12 @@ def _spline(
     to_wall = abs(centres[:, None] - [*model.box[0], *kinks]).min(axis=1)
     lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * widths) * (to_wall < 2 * lengths)
     fits = [(basis(centres), weights, target), (basis(centres, 3), weights * lengths**6, 0)]
-    for end, face in zip(
-        (0, -1), model.equation.faces[0]
-    ):  # a slope on a pole would give the weights a rate in 1 / distance
-        on_pole = face.pole and edges[end] == face.place
-        if on_pole and own[end] > 0 and flow[end] == 0:
+    # Where the drift is infinite on a face, a slope there would make the weights' rate so too. The
+    # bias of that falls too slowly to be seen.
+    for end, face in zip((0, -1), model.equation.faces[0]):
+        regular_axis = face.pole and own[end] > 0 and flow[end] == 0
+        unreached_cusp = face.cusp and face.key not in model.dynamics.transform.reached
+        if (regular_axis or unreached_cusp) and edges[end] == face.place:
             level = basis(edges[[end]], 1) * np.diff(breaks)[end]
             fits.append((level, np.full((len(nodes), 1), 1e3 * period), 0))
     controls = _least_squares(fits)
