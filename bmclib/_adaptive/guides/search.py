@@ -202,6 +202,8 @@ class Search:
         shifted = 1 + _LEFT_BY_SHIFTS * min(pilot.weight_variance, _UNEVEN)
         if varies(model.dynamics.terms.rate):  # it may be anything where shifted paths go
             shifted = math.inf
+        if self.best and self.best.variance < shifted:  # a mere hope must not beat a measured guide
+            shifted = math.inf
         plan = self.plainly._replace(to_beat=direct if direct < _MEASURABLE else math.inf)
         return Candidate(
             plan,
