@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import all_finite, fixed_random, positive_or, with_coordinate
+from ..._arrays import all_finite, fixed_random, positive_or, scatter, with_coordinate
 from ..._model.model import Model
 from ..._sampling.walker import Walker
 from ...problem.errors import FailedGuide, NumericalFailure
@@ -111,7 +111,8 @@ class Places:
             if face.key in repelling and self.frame[face.key] == face.place:
                 axis = face.axis
                 near = 1e-4 * self.size[axis]
-                on = with_coordinate(self.ever[:, :32], axis, face.place + face.inward * near)
+                on = with_coordinate(scatter(self.frame, 32), axis, face.place + face.inward * near)
+                on = on[:, self._model.geometry.inside(on, time)]
                 terms = Terms.at(self._model, on, time)
                 unit = _RULE * near * self.size[axis] / terms.diffusion[axis, axis]
                 if all_finite(unit):
