@@ -86,10 +86,16 @@ class Basis:
         tables = tables.reshape(len(z), 1 + derivatives, -1, z.shape[1]).swapaxes(0, 1)
         return tables[:, which, orders], which
 
+    def _z(self, points: np.ndarray) -> np.ndarray:
+        return self.model.values([variable.z for variable in self.variables], points)
+
+    def reaches(self, points: np.ndarray) -> np.ndarray:
+        """At which points no argument has levelled off. A misfit elsewhere would spoil the rest."""
+        return (abs(self._z(points)[len(points) :]) <= 1).all(axis=0)
+
     def values(self, points: np.ndarray) -> np.ndarray:
         """Shape (n, k)."""
-        z = self.model.values([variable.z for variable in self.variables], points)
-        return self._factors(z, 0)[0][0].prod(axis=0).T
+        return self._factors(self._z(points), 0)[0][0].prod(axis=0).T
 
     def at(self, points: np.ndarray, diffusion: np.ndarray) -> tuple[np.ndarray, ...]:
         """Values (n, k), gradients (axes, n, k) and D:∇∇ (n, k), for D of shape (axes, axes, n)."""

@@ -95,6 +95,7 @@ class Places:
         count = self.ever.shape[1]
         far = centre + _WIDENED * (near[:, ::2] - centre)
         far = np.where((far <= self.frame[:, :1]) | (far >= self.frame[:, 1:]), near[:, ::2], far)
+        far = np.where(self.basis.reaches(far), far, near[:, ::2])
         weights = np.repeat([1, _FAR_WEIGHT, _EVER_WEIGHT], [2 * count, count, count])
         # Just after a Point's release, places from later times are far beyond any fit.
         points = np.hstack([near, far, far if self._model.release else self.ever])

@@ -30,11 +30,12 @@ from .search import Fit, Search
 _POLYNOMIALS = Richness(2), Richness(4, mixed=200), Richness(8, mixed=220)
 _WITH_SPLINES = Richness(2), Richness(2, True, True), Richness(4, True, True, mixed=100)
 _PARTICLES, _MOVING, _PLACES = 1024, 4096, 384
-_SPANS = (0.1, 1, 30, 1000)  # of the polishing steps, in mixing times
+_SPANS = (0.1, 1, 30, 1000, 1000)  # of the polishing steps, in mixing times
 # The variance that weights gain in a mixing time: with a fit that will do, and with an exact one
-_GOOD, _EXACT = 0.05, 1e-5
+_GOOD, _EXACT = 1, 1e-5
 _LEANING = 0.1  # the weight of a place beyond the cloud, against one in it
 _NOISE = 6  # a fit's variance over its cloud, in units of terms per particle, with a margin
+_WIDER = 1.4  # than the relaxed cloud, is the region of the fit
 _FAR = 4  # times as far as the particles went, an exact fit is believed
 
 
@@ -47,7 +48,12 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]
     model, mixing = walker.model, walker.model.end
     nodes = mixing * np.r_[0, np.geomspace(1e-3, 1, 15), 2]
     clouds = _followed(walker, cycled(starts, _PARTICLES), nodes)
-    clouds = np.concatenate([clouds, clouds[[-1, -2] * 4]])  # a third of the places have relaxed
+    # A third of the places have relaxed. In a long walk some path goes further out than they did,
+    # and must not find the guide at its end there.
+    centre = clouds[-1].mean(axis=1, keepdims=True)
+    wider = model.into_box(centre + _WIDER * (clouds[-2] - centre))
+    wider = np.where(model.geometry.inside(wider, mixing), wider, clouds[-2])
+    clouds = np.concatenate([clouds, [wider, clouds[-1]] * 4])
     least = np.inf
     best: Formula = 0
     for richness in _bases(model):
@@ -76,11 +82,20 @@ def _steady_fit(
     guesses = [_matched(places.basis, cloud, places.ever)]
     if all(model.equation.diagonal):
         guesses.append(_balanced(collocation))
-    weights = min(guesses, key=collocation.unevenness)
-    for span in _SPANS:
-        if collocation.unevenness(weights) * time**2 > _EXACT**2:
-            weights = collocation.step(weights, span * time)
-    return weights, collocation.unevenness(weights) * time**2
+
+    def variance(weights: np.ndarray) -> float:
+        return collocation.unevenness(weights) * time**2
+
+    polished = []
+    for weights in sorted(guesses, key=variance):  # either may end in a false minimum
+        for span in _SPANS:
+            if variance(weights) > _EXACT**2:
+                weights = collocation.step(weights, span * time)
+        polished.append(weights)
+        if variance(weights) < _GOOD:
+            break
+    best = min(polished, key=variance)
+    return best, variance(best)
 
 
 def fits(search: Search) -> Iterator[Fit]:
