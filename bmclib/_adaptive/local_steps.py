@@ -29,7 +29,7 @@ _PATHS, _STEPS = 256, 8  # of a pilot run
 _MOST_STEPS = 2**14  # after which it is broken off
 _BOLDNESS = 0.5  # the longest of the first steps, a quarter of 1 / pace, is then half a time scale
 _BOLDEST = 16  # the nominal steps from which any more are spared far away
-_UNEVEN = 30  # times the usual pace, from which a place is small
+_SMALL = 30  # times the usual pace, from which a place is small
 _BESIDE = 1 / 400  # of the width of the paths' region
 _FLOORS = np.geomspace(1e-8, 1, 5)  # of the time scale at the start: candidates for the least time
 _FEW = 0.01  # of the pilot paths, which may be broken off
@@ -137,7 +137,7 @@ def _has_small_places(walker: Walker, scales: Timescales, starts: np.ndarray) ->
         )
     )
     usual = np.median(features[: len(stiffness)] + stiffness) + _STEPS / t
-    return max(features.max(), stiffness.max()) > _UNEVEN * usual
+    return max(features.max(), stiffness.max()) > _SMALL * usual
 
 
 def _pilot(walker: Walker, starts: np.ndarray, t: float, most_steps: int = 0) -> Ends | None:

@@ -17,6 +17,7 @@ from .answer import Answer
 from .bridge import SamplingPlan
 from .first_step import FirstStep, choose_first_step
 from .guides.choice import choose_plans
+from .guides.clouds import POOR, SANE
 from .local_steps import choose_pacing, for_points, needs_local_steps
 from .refinement import follow
 from .tasks import Rounds, Task, perform, together
@@ -24,8 +25,6 @@ from .time_nodes import Horizon, merged_nodes, singular_nodes
 
 _LONGER = 3  # times as long as most plain paths, those that score may live
 _SUITED = 3  # the relative variance up to which a point does better with the shared guide
-_UNEVEN = 10  # and that beyond which local steps are not worth the loss of shifts and resampling
-_RARE = 50  # and that beyond which a walk to the limit hardly ever scores
 
 Alternative = Callable[[list[Answer]], Rounds]  # returns whether it has dealt with the answers
 
@@ -67,7 +66,8 @@ def _search(model: Model, starts: np.ndarray, times: np.ndarray, rtol: float) ->
     if model.steady:
         horizon = Horizon.first(pacing.longest, rtol)
         return paced, [plan.up_to(horizon) for plan in plans]
-    if paced.local_steps and not needs_local_steps(model) and plans[0].variance > _UNEVEN:
+    # Local steps cannot be resampled, so with a poor guide equal ones may do better.
+    if paced.local_steps and not needs_local_steps(model) and plans[0].variance > POOR:
         (equal,) = yield from perform(Task(choose_plans, model, (starts, times, rtol)))
         if equal[0].guide and equal[0].variance < plans[0].variance and not equal[0].doubt_message:
             return model, equal
@@ -80,7 +80,7 @@ def _with_one_search(answers: list[Answer], model: Model, if_rare: Alternative |
     times, rtol = np.array([answer.t for answer in answers]), answers[0].rtol
     model, plans = yield from _search(model, starts, times, rtol)
     shared = len(answers) > 1
-    if if_rare and plans[0].variance > _RARE and not shared and (yield from if_rare(answers)):
+    if if_rare and plans[0].variance > SANE and not shared and (yield from if_rare(answers)):
         return []
 
     for remaining, plan in zip(reversed(range(len(plans))), plans):

@@ -92,12 +92,13 @@ def to_tolerance(
     unconverged = [answer for answer in answers if not answer.converged]
     if unconverged:
         first = unconverged[0]
-        warn(
+        message = (
             f"{method} did not converge at {len(unconverged)} point(s), the first at "
             f"{place(first.x, first.t)}: {first.why_unconverged(max_seconds)}"
-            + f". {len(answers) - len(unconverged)} of {len(answers)} are done"
-            * (len(answers) > 1)
         )
+        if len(answers) > 1:
+            message += f". {len(answers) - len(unconverged)} of {len(answers)} are done"
+        warn(message)
     value, stderr, error = (
         np.reshape([getattr(answer, name) for answer in answers], points.shape)
         for name in ("value", "stderr", "error")

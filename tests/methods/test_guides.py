@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import PLANE, SPRING, assert_solved, gaussian, linear_density
 from scipy.integrate import quad
+from scipy.special import jv
 
 import bmclib as bmc
 from bmclib._adaptive.guides import (
@@ -105,6 +106,36 @@ def test_a_density_whose_log_is_no_polynomial():
     solves(bmc.Problem(1, bell, [LINE] * 3, velocity=stirred), x, INF, truth)
 
 
+def test_quartic_wells_along_oblique_axes():
+    """The fit's far places lie beyond the range of its splines, where they must not count."""
+    push = np.array([[1, 1, 0], [-1, 1, 0.5], [0, -0.5, 1]]) @ MIXING.T
+
+    def velocity(*x):
+        a, b, c = MIXING @ np.array(x)
+        return -push @ np.array([a / 2 + np.tanh(a), 2 * b * (b * b - 1), c + c**3])
+
+    shapes = (
+        lambda y: np.exp(-y * y / 4) / np.cosh(y),
+        lambda y: np.exp(-((y * y - 1) ** 2) / 2),
+        lambda y: np.exp(-y * y / 2 - y**4 / 4),
+    )
+    x = np.array([0.5, -2, -1])
+    truth = math.prod(shape(y) / quad(shape, -20, 20)[0] for shape, y in zip(shapes, MIXING @ x))
+    problem = bmc.Problem(1, bell, [LINE] * 3, velocity=velocity)
+    assert solves(problem, x, INF, np.linalg.det(MIXING) * truth).steps < 3e7
+
+
+@pytest.mark.parametrize("power, x", [(0.29, 0.085), (0.5, 0.05)])
+def test_a_guide_adds_no_hidden_bias_where_d_vanishes_as_a_root(power, x):
+    """With D = x^power, a Bessel function that is level at 0 decays as e^(−2t)."""
+    q = 1 - power / 2
+    mode = lambda x: x ** ((1 - power) / 2) * jv((power - 1) / (2 * q), 2**0.5 / q * x**q)
+    held = bmc.Absorbing(lambda x, t: mode(1.0) * np.exp(-2 * t))
+    problem = bmc.Problem(lambda x: x**power, mode, (0, 1), walls=(bmc.Reflecting(), held))
+    f = solves(problem, x, 0.2, mode(x) * math.exp(-0.4), 1.5e-3)
+    assert abs(f.guide(1e-6) - f.guide(0)) < 1e-8
+
+
 def relaxed(x, t):
     return gaussian(x, 1 - 0.75 * np.exp(-2 * t), 2 * np.exp(-t))
 
@@ -170,6 +201,14 @@ HEATED_IONS = bmc.Problem(
     velocity=lambda *v: [-(1 + 2 * ion_share(*v)) * part for part in v],
     jacobian=lambda perp, par: perp,
 )  # fmt: skip
+
+
+def test_a_guide_is_level_on_an_axis_all_the_way_out_to_the_point():
+    """A slope there would lower the order of the bias to a half."""
+    guide = bmc.solve(HEATED_IONS, (0, 6), 1, rtol=0.1, rng=0).guide
+    assert abs(guide(1e-4, 6, t=0.5) - guide(0, 6, t=0.5)) < 0.05 * 1e-4
+
+
 NEEDS = {
     "regression": (regression.fits, HEATED_IONS, (0, 6), 1),
     "spline": (splines.fits, bmc.Problem(0.1, bell, velocity=lambda x: wavy(x, 0)[0]), 2, 3),

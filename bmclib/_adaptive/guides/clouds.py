@@ -17,7 +17,8 @@ from ..._sampling.walker import Walker
 from ..pilot import PilotRun, run_pilot
 
 PATHS = 256  # of a pilot run
-SANE = 50  # a relative variance beyond which paths lead nowhere useful
+POOR = 10  # a relative variance so high that it may well be higher than the pilots show,
+SANE = 50  # and one beyond which paths lead nowhere useful
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Clouds:
         At early times particles from a `Point` stand in for them.
         """
         model, nodes, release = self.walker.model, self.nodes, self.walker.model.release
-        if model.time_reversed or (release and self.plain and self.plain.variance < SANE / 5):
+        if model.time_reversed or (release and self.plain and self.plain.variance < POOR):
             return None
         closed = tuple(WallRule(0.0, rows.CONORMAL) for _ in model.surfaces)
         walker = replace(self.walker, model=replace(model.as_particles(_closed), surfaces=closed))

@@ -21,7 +21,7 @@ from ..bridge import SamplingPlan
 from ..constants import UNDERRATED
 from ..pilot import PilotRun, direct_pilot, run_pilot, step_rate
 from ..time_nodes import geometric_nodes, guide_nodes, merged_nodes, singular_nodes
-from .clouds import PATHS, SANE, Clouds
+from .clouds import PATHS, POOR, SANE, Clouds
 
 INTERVALS = 32  # in time, of a fitted guide
 
@@ -33,6 +33,7 @@ _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _SLIGHT = 0.01  # and one that cannot add up to much
 _LEFT_BY_SHIFTS = 30  # times the weights' variance
 _OUTDONE = 10  # times the mean, which positive scores reach at most one time in ten
+_LOOSEST = 0.02  # rtol that the search counts on: no looser one makes uneven weights safe
 _STEPS_IN_ALL = 16  # of a path at all the levels, for each step of its pilot
 
 
@@ -70,7 +71,7 @@ class Search:
     """
 
     def __init__(self, walker: Walker, starts: np.ndarray, times: np.ndarray, rtol: float) -> None:
-        self.walker, self.starts, self.rtol = walker, starts, rtol or 1e-3
+        self.walker, self.starts, self.rtol = walker, starts, min(rtol or 1e-3, _LOOSEST)
         self.model = model = walker.model.with_guide(0)
         self.times, t = times.clip(max=model.end), model.end
         typical = (model.region.point(share) for share in (0.13, 0.38, 0.62, 0.87))
@@ -115,8 +116,8 @@ class Search:
 
     def saving(self, hope: float) -> float:
         """The most steps that a guide with the variance `hope` would save."""
-        if self.best is None or self.best.variance > SANE / 5:
-            return math.inf  # so high a variance may well be higher still
+        if self.best is None or self.best.variance > POOR:
+            return math.inf
         _, variance, path_cost, *_ = self.best
         return self._work(variance, path_cost) - self._work(hope, path_cost)
 
