@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - cloudpickle>=3.0
   - ipykernel>=6.17.1
+  - jupyter_client>=7.4
   - llvmlite>=0.44
   - matplotlib>=3.9
   - nbformat>=5.10

@@ -47,7 +47,7 @@ class WorkerPool:
             self._executor = workers
             self._width = _width(workers)
         else:
-            self._width = _cores() if workers is None else _thread_count(workers)
+            self._width = cores() if workers is None else _thread_count(workers)
             self._executor = ThreadPoolExecutor(self._width, "bmclib")
         self._bar = _progress_bar(progress, total)
         self._stop = np.zeros(1, np.int8)
@@ -132,7 +132,7 @@ def _thread_count(workers: object) -> int:
         ) from None
 
 
-def _cores() -> int:
+def cores() -> int:
     """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

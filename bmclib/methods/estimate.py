@@ -1,18 +1,25 @@
 """Results that carry their errors."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._sampling.average import Averages
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A Monte-Carlo result: floats for one point, else read-only arrays shaped like the points.
+
+    `float(f)` is the value of one point, `f"{f:.3g}"` formats the value and its error, and `f[k]`
+    picks points as NumPy would.
 
     Attributes
     ----------
@@ -25,14 +32,72 @@ class Estimate:
     value: Any  # `Any` spares a typed caller the question of float or array
     stderr: Any
 
+    _PER_POINT: ClassVar[tuple[str, ...]] = ("value", "stderr")  # the last is the ± that is shown
+    _converged_at: ClassVar[Any] = True
+
     def __post_init__(self) -> None:
         freeze_arrays(self)
 
     def __str__(self) -> str:
-        return _rounded_array(self.value, self.stderr)
+        return format(self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self})"
+
+    def __format__(self, spec: str) -> str:
+        values, errors = np.broadcast_arrays(self.value, self._shown_error)
+
+        def entry(k: int) -> str:
+            value, error = float(values.flat[k]), float(errors.flat[k])
+            return f"{value:{spec}} ± {error:{spec}}" if spec else rounded(value, error)
+
+        numbers = np.arange(values.size).reshape(values.shape)
+        text = np.array2string(numbers, separator=", ", formatter={"int": entry})
+        return text if np.all(self._converged_at) else f"{text}, not converged"
+
+    def __float__(self) -> float:
+        if np.size(self.value) != 1:
+            raise TypeError("only one point converts to a float; pick one, or use .value")
+        return float(np.ravel(self.value)[0])
+
+    # There is no __len__, with which np.array([f, g]) would take the results apart.
+    def __getitem__(self, index: Any) -> Self:
+        self._check_many()
+        return replace(self, **{name: getattr(self, name)[index] for name in self._PER_POINT})
+
+    def __iter__(self) -> Iterator[Self]:
+        self._check_many()
+        return (self[k] for k in range(len(self.value)))
+
+    def _check_many(self) -> None:
+        if not np.ndim(self.value):
+            raise TypeError("this result is of one point, and has no others to pick from")
+
+    @property
+    def _shown_error(self) -> Any:
+        return getattr(self, self._PER_POINT[-1])
+
+    def plot(self, x: ArrayLike, ax: "Axes | None" = None, **keywords: Any) -> "Axes":
+        """Draw the values against `x`, with bars of the ± that they print with.
+
+        A point that did not converge is crossed out, and an infinite error has no bar. Keywords go
+        to Matplotlib's `errorbar`. Returns the axes, which by default are the current ones.
+        """
+        from matplotlib import cbook, lines, pyplot  # too slow for `import bmclib`
+
+        if np.ndim(self.value) > 1 or np.size(x) != np.size(self.value):
+            raise ValueError(
+                f"plot takes one x for each of a row of points, but x has the shape {np.shape(x)} "
+                f"and the result {np.shape(self.value)}; pick a row, or one coordinate"
+            )
+        ax = ax or pyplot.gca()
+        x, values, errors = map(np.ravel, (x, self.value, self._shown_error))
+        look = {} if "fmt" in keywords else {"marker": "o", "linestyle": "none"}
+        look |= cbook.normalize_kwargs({"elinewidth": 0.8} | keywords, lines.Line2D)
+        ax.errorbar(x, values, np.where(np.isinf(errors), np.nan, errors), **look)
+        if (doubtful := ~np.broadcast_to(self._converged_at, x.shape)).any():
+            ax.plot(x[doubtful], values[doubtful], "kx", ms=12, zorder=3, label="not converged")
+        return ax
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +110,7 @@ class Solution(Estimate):
         A 95% bound on the noise and the time-step bias together, converged or not. It is
         infinite where no bound could be given.
     converged : bool
-        Whether `error` met the tolerance at every point.
+        Whether `error` met the tolerance at every point. `f[k].converged` tells of point k.
     steps : int
         The path steps that the call took, pilots included. None in a result stored with 1.0.0.
     guide : function
@@ -57,10 +122,21 @@ class Solution(Estimate):
     steps: int | None = None
     guide: Callable[..., Any] | None = None
 
-    def __str__(self) -> str:
-        return _rounded_array(self.value, self.error) + (
-            "" if self.converged else ", not converged"
-        )
+    _PER_POINT = ("value", "stderr", "error")
+    _flags: ClassVar[Any] = False  # by point. No field, and absent from earlier releases' results
+
+    @property
+    def _converged_at(self) -> np.ndarray:  # type: ignore[override]
+        return np.full(np.shape(self.value), self.converged or self._flags)
+
+    def __getitem__(self, index: Any) -> Self:
+        return super().__getitem__(index)._with_flags(self._converged_at[index])
+
+    def _with_flags(self, converged_at: np.ndarray) -> Self:
+        """The same, knowing at which of its points it has converged."""
+        flagged = replace(self, converged=bool(converged_at.all()))
+        object.__setattr__(flagged, "_flags", converged_at)
+        return flagged
 
 
 def estimate_of(
@@ -92,15 +168,3 @@ def rounded(value: float, error: float) -> str:
     unit = 10.0**exponent
     digits = max(size - last, 0)
     return f"({value / unit:.{digits}f} ± {error / unit:.{digits}f})e{exponent}"
-
-
-def _rounded_array(value: np.ndarray, error: np.ndarray) -> str:
-    """As NumPy prints an array, with each entry `rounded`."""
-    if np.ndim(value) == 0:
-        return rounded(float(value), float(error))
-    value, error = np.broadcast_arrays(value, error)
-    return np.array2string(
-        np.arange(value.size).reshape(value.shape),
-        separator=", ",
-        formatter={"int": lambda i: rounded(value.flat[i], error.flat[i])},
-    )

@@ -1,6 +1,7 @@
 """`Histogram`: the forward method's binned solution."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,9 @@ from .._arrays import midpoints
 from ..problem.checks import real_array
 from ..problem.errors import warn
 from .estimate import Estimate, freeze_arrays
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,18 @@ class Histogram:
     @property
     def centers(self) -> np.ndarray:
         return midpoints(self.edges)
+
+    def plot(self, ax: "Axes | None" = None, **keywords: Any) -> "Axes":
+        """Draw the bins as steps, with bars of one standard error.
+
+        Keywords go to Matplotlib's `stairs`. Returns the axes, by default the current ones.
+        """
+        from matplotlib import pyplot  # too slow for `import bmclib`
+
+        ax = ax or pyplot.gca()
+        steps = ax.stairs(self.value, self.edges, **keywords)
+        colour = "black" if steps.get_fill() else steps.get_edgecolor()
+        return Estimate(self.value, self.stderr).plot(self.centers, ax, fmt="none", ecolor=colour)
 
     def __call__(self, x: ArrayLike) -> Estimate:
         """f at x: linear between the centres, and flat beyond the outer ones."""

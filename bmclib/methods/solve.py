@@ -99,9 +99,9 @@ def to_tolerance(
         if len(answers) > 1:
             message += f". {len(answers) - len(unconverged)} of {len(answers)} are done"
         warn(message)
-    value, stderr, error = (
+    value, stderr, error, converged_at = (
         np.reshape([getattr(answer, name) for answer in answers], points.shape)
-        for name in ("value", "stderr", "error")
+        for name in ("value", "stderr", "error", "converged")
     )
     guide = Guide.of(answers[0].model, points.x.shape[1]) if len(answers) == 1 else None
-    return Solution(value, stderr, error, not unconverged, work.steps, guide)
+    return Solution(value, stderr, error, not unconverged, work.steps, guide)._with_flags(converged_at)

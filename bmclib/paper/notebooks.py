@@ -2,22 +2,23 @@
 
 import ast
 import contextlib
-import json
 import os
 import re
-import sys
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from jupyter_client import KernelManager
+from jupyter_client.kernelspec import KernelSpecManager
 
 from .parameters import assignments
 
 CHECKOUT = Path(__file__).parents[2] / "notebooks"
 _IN_WHEEL = Path(__file__).parent / "notebook_files"
-_KERNEL = "bmclib-own-interpreter"
+_KERNEL_ENVIRONMENT = {
+    "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+    "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # an old ipykernel warns of its debugger
+}
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -52,38 +53,36 @@ def defaults(path: Path) -> dict[str, Any]:
     return {name: ast.literal_eval(value) for name, value in assignments(cell.source).items()}
 
 
-@contextlib.contextmanager
-def _own_kernel() -> Iterator[None]:
-    """Register this interpreter for a while: a kernel named python3 may be another one."""
-    with tempfile.TemporaryDirectory() as home:
-        spec = Path(home, "kernels", _KERNEL, "kernel.json")
-        spec.parent.mkdir(parents=True)
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        command.append("--IPKernelApp.log_level=CRITICAL")
-        quiet = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}  # an old ipykernel warns of its debugger
-        spec.write_text(
-            json.dumps(
-                {"argv": command, "env": quiet, "display_name": _KERNEL, "language": "python"}
-            )
+class Kernels:
+    """Runs notebooks, each in a new kernel of this interpreter. Any thread may call it."""
+
+    def __init__(self) -> None:
+        self._running: set[KernelManager] = set()
+
+    def execute(self, path: Path, output: Path, parameters: dict[str, Any]) -> None:
+        import papermill
+
+        # With no folder to look in, python3 is this interpreter and not one that is registered.
+        manager = KernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        manager.start_kernel(
+            env=os.environ | _KERNEL_ENVIRONMENT,
+            extra_arguments=["--IPKernelApp.log_level=CRITICAL", "--HistoryManager.enabled=False"],
         )
-        inline = "module://matplotlib_inline.backend_inline"
-        before = dict(os.environ)
-        os.environ.update(JUPYTER_PATH=home, MPLBACKEND=inline)
+        self._running.add(manager)
         try:
-            yield
+            papermill.execute_notebook(
+                path, output, parameters, kernel_name="python3", km=manager, progress_bar=False,
+                request_save_on_cell_execute=False,
+            )  # fmt: skip
         finally:
-            del os.environ["JUPYTER_PATH"], os.environ["MPLBACKEND"]
-            os.environ.update(before)
+            self._running.remove(manager)
+            manager.shutdown_kernel()
 
-
-def execute(path: Path, output: Path, parameters: dict[str, Any]) -> None:
-    import papermill
-
-    with _own_kernel():
-        papermill.execute_notebook(
-            path, output, parameters, kernel_name=_KERNEL, progress_bar=sys.stderr.isatty(),
-            request_save_on_cell_execute=False,
-        )  # fmt: skip
+    def interrupt(self) -> None:
+        """As by Ctrl-C, which a kernel ignores between two cells."""
+        for manager in self._running.copy():
+            with contextlib.suppress(RuntimeError):  # it has just ended
+                manager.interrupt_kernel()
 
 
 def warnings_in(executed: Path) -> list[str]:

@@ -9,16 +9,19 @@ import re
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageSequence
 
+from .._sampling.workers import cores
 from . import claims, notebooks
 from .files import write_all
 from .parameters import NAMES, QUICK, check_known, read_values, what_to_type
 
+_MOST_AT_ONCE = 8  # notebooks, each of which may take half a gigabyte
 _SAME_SHADE = 4  # of 255, by which rounding may change the smoothed edge of a line
 
 
@@ -87,20 +90,40 @@ def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
 
 
 def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
-    """Run each notebook, with its figures going to `made` and its copy to `executed`."""
-    for number, (path, parameters) in enumerate(plan.items(), start=1):
-        print(f"[{number}/{len(plan)}] {path.stem}", flush=True)
+    """Run the notebooks, with their figures going to `made` and their copies to `executed`.
+
+    They run side by side, so that one's paths use the cores that another's Python leaves idle.
+    """
+    kernels = notebooks.Kernels()
+
+    def run(path: Path) -> float:
         began = time.monotonic()
+        kernels.execute(path, executed / path.name, {**plan[path], "figure_dir": str(made)})
+        return time.monotonic() - began
+
+    at_once = min(cores(), _MOST_AT_ONCE, len(plan))
+    print(f"Running {len(plan)} notebook(s), {at_once} at a time", flush=True)
+    with ThreadPoolExecutor(at_once) as pool:
+        runs = {pool.submit(run, path): path for path in plan}
         try:
-            notebooks.execute(path, executed / path.name, {**parameters, "figure_dir": str(made)})
-        except Exception as error:
-            cause = getattr(error, "ename", type(error).__name__)
-            cause += f": {getattr(error, 'evalue', error)}"
-            cell = f" in cell {error.exec_count}" if hasattr(error, "exec_count") else ""
-            sys.exit(f"bmc-reproduce: {path.stem} failed{cell}, so nothing was written: {cause}")
-        for warning in notebooks.warnings_in(executed / path.name):
-            print(f"    {warning}")
-        print(f"    done in {time.monotonic() - began:.0f} s", flush=True)
+            for number, finished in enumerate(as_completed(runs), start=1):
+                path = runs[finished]
+                if error := finished.exception():
+                    sys.exit(f"bmc-reproduce: {path.stem} {_failure(error)}")
+                print(f"[{number}/{len(plan)}] {path.stem}, {finished.result():.0f} s", flush=True)
+                for warning in notebooks.warnings_in(executed / path.name):
+                    print(f"    {warning}")
+        finally:  # after a failure or Ctrl-C, stop the others
+            begun = [each for each in runs if not each.cancel()]
+            while wait(begun, timeout=0.1).not_done:
+                kernels.interrupt()
+
+
+def _failure(error: BaseException) -> str:
+    """papermill's errors tell of the cell, and of the exception in it."""
+    cell = f" in cell {error.exec_count}" if hasattr(error, "exec_count") else ""
+    name, text = getattr(error, "ename", type(error).__name__), getattr(error, "evalue", error)
+    return f"failed{cell}, so nothing was written: {name}: {text}"
 
 
 def _gather_claims(made: Path, out: Path) -> None:

@@ -128,9 +128,7 @@ def test_values_are_read_as_meant():
 
 
 def test_a_failure_replaces_nothing(stand_ins):
-    broken = nbformat.read(stand_ins / "01_methods.ipynb", 4)
-    broken.cells[-1].source = "1 / 0"
-    nbformat.write(broken, stand_ins / "99_broken.ipynb")
+    add_stand_in(stand_ins, "99_broken", "1 / 0")
     Path("figures").mkdir()
     Path("figures/fig1_forward.png").write_text("old")
     with pytest.raises(SystemExit, match="(?s)99_broken failed.*ZeroDivisionError"):
@@ -138,6 +136,53 @@ def test_a_failure_replaces_nothing(stand_ins):
     assert [(p.name, p.read_text()) for p in Path("figures").iterdir()] == [
         ("fig1_forward.png", "old")
     ]
+
+
+def add_stand_in(folder, name, source):
+    notebook = nbformat.read(folder / "01_methods.ipynb", 4)
+    notebook.cells[-1].source = source
+    nbformat.write(notebook, folder / f"{name}.ipynb")
+
+
+WAIT_FOR_THE_OTHER = """
+import pathlib, time
+pathlib.Path("{own}").touch()
+while not pathlib.Path("{other}").exists():
+    time.sleep(0.05)
+"""
+
+
+@pytest.mark.parametrize(
+    "ending, message",
+    [
+        ("1 / 0", "91_b failed in cell 3.*ZeroDivisionError"),
+        pytest.param(
+            f"import os; os.kill({os.getpid()}, 2); time.sleep(1e6)",
+            "interrupted, so nothing was written",
+            marks=pytest.mark.skipif(os.name == "nt", reason="there this signal kills"),
+            id="Ctrl-C",
+        ),
+    ],
+)
+def test_notebooks_run_side_by_side_and_stop_together(stand_ins, monkeypatch, ending, message):
+    """Each waits for the other to begin, and the first would then never end."""
+    monkeypatch.setattr("bmclib.paper.reproduce.cores", lambda: 2)
+    add_stand_in(stand_ins, "90_a", WAIT_FOR_THE_OTHER.format(own="a", other="never"))
+    add_stand_in(stand_ins, "91_b", WAIT_FOR_THE_OTHER.format(own="b", other="a") + ending)
+    with pytest.raises(SystemExit, match=message):
+        main(["90", "91"])
+    assert not os.listdir("figures")
+
+
+def test_the_number_of_cores_changes_no_file(stand_ins, monkeypatch):
+    other = STAND_IN.replace("01_methods", "02_other").replace("fig1_forward", "other")
+    add_stand_in(stand_ins, "02_other", other)
+    contents = []
+    for count in (1, 2):
+        monkeypatch.setattr("bmclib.paper.reproduce.cores", lambda count=count: count)
+        main(["--quick", "--out", str(count)])
+        contents.append({path.name: path.read_bytes() for path in Path(str(count)).iterdir()})
+    assert contents[0] == contents[1] and len(contents[0]) == 7
 
 
 def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(

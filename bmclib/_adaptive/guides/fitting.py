@@ -104,7 +104,7 @@ class Places:
         ), weights
 
     def pole_rows(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Conditions that keep the weights' rate finite where the drift is not, lest the order drop."""
+        """Conditions that keep the weights' rate finite on the faces where the drift is not."""
         matrix = [np.empty((0, len(self.basis.terms)))]
         wanted = [np.empty(0)]
         repelling = self._model.dynamics.transform.repelling
