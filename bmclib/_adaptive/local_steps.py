@@ -98,6 +98,13 @@ def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:
     return Pacing(pace, longest, max(lifetime, shortest))
 
 
+def paced_for(model: Model, nodes: tuple[float, ...]) -> Model:
+    """Many nodes in time need many steps, and that is no reason for shorter local ones."""
+    if model.pace is None:
+        return model
+    return replace(model, pace=model.pace * min(1, _STEPS / (len(nodes) - 1)))
+
+
 def _farness(model: Model, scales: Timescales, x: np.ndarray, longest: float) -> Formula:
     """The squared distance from x along the unbounded axes, over that covered in this time."""
     uniform = not any(each.varies for each in model.equation.coefficients)

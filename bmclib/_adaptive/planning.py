@@ -18,7 +18,7 @@ from .bridge import SamplingPlan
 from .first_step import FirstStep, choose_first_step
 from .guides.choice import choose_plans
 from .guides.clouds import POOR, SANE
-from .local_steps import choose_pacing, for_points, needs_local_steps
+from .local_steps import choose_pacing, for_points, needs_local_steps, paced_for
 from .refinement import follow
 from .tasks import Rounds, Task, perform, together
 from .time_nodes import Horizon, merged_nodes, singular_nodes
@@ -84,7 +84,7 @@ def _with_one_search(answers: list[Answer], model: Model, if_rare: Alternative |
         return []
 
     for remaining, plan in zip(reversed(range(len(plans))), plans):
-        guided = model.with_guide(plan.guide)
+        guided = paced_for(model.with_guide(plan.guide), plan.nodes)
         plan = plan._replace(guide=None)  # it goes to the workers in the model
         try:
             (first,) = yield from perform(Task(choose_first_step, guided, (starts, plan)))

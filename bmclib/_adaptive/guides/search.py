@@ -19,6 +19,7 @@ from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula, varies
 from ..bridge import SamplingPlan
 from ..constants import UNDERRATED
+from ..local_steps import paced_for
 from ..pilot import PilotRun, direct_pilot, run_pilot, step_rate
 from ..time_nodes import geometric_nodes, guide_nodes, merged_nodes, singular_nodes
 from .clouds import PATHS, POOR, SANE, Clouds
@@ -28,7 +29,8 @@ INTERVALS = 32  # in time, of a fitted guide
 _GUIDED_STEP, _GUIDED_LOCAL_STEP = 3, 1.3  # what they cost, in unguided ones of their kind
 _UNEVEN = 2  # the weights' relative variance beyond which paths are resampled,
 _PER_RESAMPLING = 0.3  # and how much of it may build up in between
-_UNPAIRED = 8  # what resampling costs, since the step lengths then no longer share their paths
+_UNPAIRED = 32  # what resampling costs: copies are alike, and the step lengths share no paths
+_PARTED = 4  # and what local steps cost, whose levels soon part ways
 _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _SLIGHT = 0.01  # and one that cannot add up to much
 _LEFT_BY_SHIFTS = 30  # times the weights' variance
@@ -110,7 +112,9 @@ class Search:
     def _work(self, variance: float, path_cost: float) -> float:
         """The steps that the answer would take. Beyond some thousand paths Sobol points gain."""
         paths = variance * (4 / self.rtol) ** 2
-        if not self.model.local_steps:
+        if self.model.local_steps:
+            paths *= _PARTED
+        else:
             paths = min(paths, 4096 * (paths / 4096) ** 0.65)
         return self.starts.shape[1] * path_cost * paths
 
@@ -178,6 +182,7 @@ class Search:
             guide=fit.guide, nodes=tuple(nodes), steps=max(8, len(nodes) - 1)
         )
         plan = plan._replace(seeks_modes=fit.guide is None and plan.seeks_modes)
+        walker = replace(walker, model=paced_for(walker.model, plan.nodes))
         variance, steps = direct_pilot(walker, self.starts, plan.nodes, plan.steps)
         cost = _STEPS_IN_ALL * steps * (1 if fit.guide is None else _GUIDED_LOCAL_STEP)
         return Candidate(plan, variance, cost, None)
