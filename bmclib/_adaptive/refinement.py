@@ -262,7 +262,7 @@ def _more_paths(scrambles: int, length: int, error: float, tolerance: float) -> 
 
 
 def _is_rough(model: Model) -> bool:
-    """Whether a singular wall or a surface's corner is known to lower the order of the bias."""
+    """Whether a singular wall, a corner or a `Point` source is known to lower the order of the bias."""
     equation = model.equation
     for face, _ in model.faces:
         if face.fade:
@@ -277,4 +277,6 @@ def _is_rough(model: Model) -> bool:
             if on > 1e-3 * inside:
                 return True
     kinks = operations(*equation.levels.values()) & {"select", "absolute"}
+    if model.point_source and model.dimensions > 1:  # its kernel's bias turns round as it narrows
+        return True
     return bool(kinks and not model.local_steps) or any(low_order_faces(model))

@@ -178,3 +178,11 @@ def test_what_a_point_as_the_source_rules_out():
         bmc.Problem(1, domain=(0, 1), source=bmc.Point(2))
     with pytest.raises(ValueError, match="source is a Point on an Absorbing wall"):
         bmc.solve(bmc.Problem(1, domain=(0, 1), source=bmc.Point(0), walls=COLD), 0.5, 1, rng=0)
+
+
+@pytest.mark.trial
+def test_the_error_covers_the_slow_bias_of_a_point_source():
+    problem = bmc.Problem(100, domain=[(-math.inf, math.inf)] * 3, source=bmc.Point((0, 0, 0)))
+    truth = math.erfc(1 / 6) / (8e4 * math.pi)
+    runs = [bmc.solve(problem, (200, 0, 0), 3600, rtol=0.012, rng=seed) for seed in range(6)]
+    assert sum(abs(f.value - truth) > f.error for f in runs) <= 1
