@@ -20,7 +20,7 @@ from .problem.errors import AccuracyWarning
 from .problem.table import Table
 from .problem.walls import Absorbing, Flux, Periodic, Reflecting, Robin, Surface, ZeroGradient
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Absorbing",
     "AccuracyWarning",

@@ -262,7 +262,7 @@ def _more_paths(scrambles: int, length: int, error: float, tolerance: float) -> 
 
 
 def _is_rough(model: Model) -> bool:
-    """Whether a singular wall, a corner or a `Point` source is known to lower the order of the bias."""
+    """Whether a singular wall, a corner or a `Point` source is known to slow the bias's fall."""
     equation = model.equation
     for face, _ in model.faces:
         if face.fade:

@@ -192,10 +192,12 @@ class Timescales:
     def _of_walls(self) -> Iterator[Formula]:
         """A surface's bends and corners, its gaps to other walls, and the edges of wall data."""
         model, levels = self._model, self._equation.levels
-        to_faces = []
+        to_faces, to_walls = [], []
         for face, wall in model.faces:
             if math.isfinite(face.place) and not wall.wraps:
                 to_faces.append(self._to_zero(face.distance))
+                if not face.pole:  # the axis of a coordinate makes no corner with a surface
+                    to_walls.append(to_faces[-1])
                 data = substituted(
                     wall.value.formula + wall.rate.formula, {self._x[face.axis]: face.place}
                 )
@@ -207,7 +209,7 @@ class Timescales:
             yield self._to_feel_bend(level)
             yield _latest(time, self._to_kink(level + wall.value.formula + wall.rate.formula))
         self.sheets += to_faces
-        yield self._to_second([*to_surfaces, soonest(to_faces)])
+        yield self._to_second([*to_surfaces, soonest(to_walls)])
 
     def _whirls_at(self, axis: int, place: float) -> bool:
         """Whether paths move infinitely fast along a face, as an angle does at a radius of 0."""

@@ -17,54 +17,71 @@ from scipy.sparse.linalg import splu
 from .. import Problem
 
 
+class Grid:
+    """The equation as mass @ dc/dt = −stiffness @ c, for the splines' coefficients c.
+
+    `edges` are those of the cells on each axis. `initial` is the c of the problem's Φ.
+    """
+
+    def __init__(self, problem: Problem, edges: Sequence[np.ndarray]) -> None:
+        d = len(edges)
+        self._knots = tuple(np.pad(axis, 3, mode="edge") for axis in edges)
+        nodes, weights = zip(*map(_gauss_rule, edges))
+        points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, d)
+
+        def sampled(given: Any) -> np.ndarray:
+            return np.array([given(*p) if callable(given) else given for p in points], float)
+
+        def basis(along: int | None) -> sparse.csr_array:
+            """Each spline, or its slope along an axis, at each point."""
+            factors = [
+                sparse.csr_array(BSpline(k, np.eye(len(k) - 4), 3)(x, nu=int(axis == along)))
+                for axis, (k, x) in enumerate(zip(self._knots, nodes))
+            ]
+            return functools.reduce(partial(sparse.kron, format="csr"), factors)
+
+        volume = functools.reduce(np.kron, weights) * sampled(problem.jacobian)
+        diffusion, velocity = sampled(problem.diffusion), sampled(problem.velocity)
+        if diffusion.ndim < 3:
+            diffusion = diffusion.reshape(len(points), -1, 1) * np.eye(d)
+        velocity = np.broadcast_to(velocity.reshape(len(points), -1), (len(points), d))
+        values = basis(None)
+        slopes = [basis(axis) for axis in range(d)]
+
+        # The weak form: ∫ J φ ∂f/∂t = −∫ J ∇φ·(D ∇f − v f), in which no flux is the natural wall.
+        def weighted(factor: np.ndarray, matrix: sparse.csr_array) -> sparse.csr_array:
+            return sparse.diags_array(volume * factor) @ matrix
+
+        def against_flux(j: int) -> sparse.csr_array:
+            diffusive = sum(weighted(diffusion[:, j, k], slopes[k]) for k in range(d))
+            return slopes[j].T @ (diffusive - weighted(velocity[:, j], values))
+
+        self.mass = (values.T @ weighted(np.ones(1), values)).tocsc()
+        self.stiffness: Any = sum(map(against_flux, range(d)))
+        self.initial = splu(self.mass).solve(values.T @ (volume * sampled(problem.initial)))
+
+    def rates(self) -> np.ndarray:
+        """The dense matrix that gives dc/dt from c."""
+        return -splu(self.mass).solve(self.stiffness.toarray())
+
+    def function(self, c: np.ndarray) -> Callable[[Any], np.ndarray]:
+        """f as a function of points (..., axes). Each column of c gives one."""
+        shape = [len(k) - 4 for k in self._knots]
+        return NdBSpline(self._knots, c.reshape(*shape, *c.shape[1:]), 3)
+
+
 def grid_solution(
     problem: Problem, t: float, edges: Sequence[np.ndarray], steps: int = 200
 ) -> Callable[[Any], np.ndarray]:
     """f(·, t) as a function of points (..., axes), given the edges of the cells on each axis."""
-    d = len(edges)
-    knots = tuple(np.pad(axis, 3, mode="edge") for axis in edges)
-    nodes, weights = zip(*map(_gauss_rule, edges))
-    points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, d)
-
-    def sampled(given: Any) -> np.ndarray:
-        return np.array([given(*p) if callable(given) else given for p in points], float)
-
-    def basis(along: int | None) -> sparse.csr_array:
-        """Each spline, or its slope along an axis, at each point."""
-        factors = [
-            sparse.csr_array(BSpline(k, np.eye(len(k) - 4), 3)(x, nu=int(axis == along)))
-            for axis, (k, x) in enumerate(zip(knots, nodes))
-        ]
-        return functools.reduce(partial(sparse.kron, format="csr"), factors)
-
-    volume = functools.reduce(np.kron, weights) * sampled(problem.jacobian)
-    diffusion, velocity = sampled(problem.diffusion), sampled(problem.velocity)
-    if diffusion.ndim < 3:
-        diffusion = diffusion.reshape(len(points), -1, 1) * np.eye(d)
-    velocity = np.broadcast_to(velocity.reshape(len(points), -1), (len(points), d))
-    values = basis(None)
-    slopes = [basis(axis) for axis in range(d)]
-
-    # The weak form: ∫ J φ ∂f/∂t = −∫ J ∇φ·(D ∇f − v f), in which no flux is the natural wall.
-    def weighted(factor: np.ndarray, matrix: sparse.csr_array) -> sparse.csr_array:
-        return sparse.diags_array(volume * factor) @ matrix
-
-    mass = (values.T @ weighted(np.ones(1), values)).tocsc()
-    stiffness = sum(
-        slopes[j].T
-        @ (
-            sum(weighted(diffusion[:, j, k], slopes[k]) for k in range(d))
-            - weighted(velocity[:, j], values)
-        )
-        for j in range(d)
-    )
-    f = splu(mass).solve(values.T @ (volume * sampled(problem.initial)))
+    grid = Grid(problem, edges)
     gamma = 1 - np.sqrt(0.5)  # of the two-stage, second-order, L-stable implicit Runge-Kutta rule
-    implicit = splu((mass + gamma * t / steps * stiffness).tocsc())
+    implicit = splu((grid.mass + gamma * t / steps * grid.stiffness).tocsc())
+    c = grid.initial
     for _ in range(steps):
-        stage = implicit.solve(mass @ f)
-        f = implicit.solve(mass @ (f + (1 - gamma) / gamma * (stage - f)))
-    return NdBSpline(knots, f.reshape([len(k) - 4 for k in knots]), 3)
+        stage = implicit.solve(grid.mass @ c)
+        c = implicit.solve(grid.mass @ (c + (1 - gamma) / gamma * (stage - c)))
+    return grid.function(c)
 
 
 def _gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -35,7 +35,6 @@ _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _SLIGHT = 0.01  # and one that cannot add up to much
 _LEFT_BY_SHIFTS = 30  # times the weights' variance
 _OUTDONE = 10  # times the mean, which positive scores reach at most one time in ten
-_LOOSEST = 0.02  # rtol that the search counts on: no looser one makes uneven weights safe
 _STEPS_IN_ALL = 16  # of a path at all the levels, for each step of its pilot
 
 
@@ -73,7 +72,7 @@ class Search:
     """
 
     def __init__(self, walker: Walker, starts: np.ndarray, times: np.ndarray, rtol: float) -> None:
-        self.walker, self.starts, self.rtol = walker, starts, min(rtol or 1e-3, _LOOSEST)
+        self.walker, self.starts, self.rtol = walker, starts, rtol or 1e-3
         self.model = model = walker.model.with_guide(0)
         self.times, t = times.clip(max=model.end), model.end
         typical = (model.region.point(share) for share in (0.13, 0.38, 0.62, 0.87))

@@ -21,7 +21,7 @@ def fits(search: Search) -> Iterator[Fit]:
     """None if f has more parts than Φ's, since the log of a sum is no sum of logs."""
     model = search.model
     slow = calls_python(model.evaluator.functions)
-    coupled = model.has_data or model.release or model.surfaces or model.local_steps
+    coupled = model.has_data or model.release or model.local_steps
     if model.dimensions == 1 or slow or coupled or not all(model.equation.diagonal):
         return
     starts = model.dynamics.off_walls(search.starts)
@@ -35,7 +35,10 @@ def fits(search: Search) -> Iterator[Fit]:
 
 
 def _line(model: Model, x: np.ndarray, axis: int) -> Model:
-    """The problem of one dimension in which the other coordinates are held at x."""
+    """The problem of one dimension in which the other coordinates are held at x.
+
+    It has no surfaces, which a guide need not know of.
+    """
     held = {coordinate(k): coordinate(0) if k == axis else float(x[k]) for k in range(len(x))}
     whole = model.equation
     own = slice(axis, axis + 1)
@@ -49,10 +52,11 @@ def _line(model: Model, x: np.ndarray, axis: int) -> Model:
         diffusion_powers=whole.diffusion_powers[own],
         diffusion=cut(whole.diffusion, whole.diagonal[axis]),
         velocity=cut(whole.velocity, whole.flow(axis)), loss=cut(whole.loss),
-        jacobian=cut(whole.jacobian),
+        jacobian=cut(whole.jacobian), level_sets=(),
     )  # fmt: skip
     walls = tuple(WallRule(w.place, w.rule, rate=cut(w.rate)) for w in model.walls[axis])
     region = SamplingRegion.around(equation.box, model.end, x[None, own])
+    initial = cut(model.initial)
     return replace(
-        model, equation=equation, walls=(walls,), initial=cut(model.initial), region=region
+        model, equation=equation, walls=(walls,), surfaces=(), initial=initial, region=region
     )
