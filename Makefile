@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUN := $(BIN)/python -m
 
-.PHONY: figures test trial book lab bench refresh
+.PHONY: figures look test trial book lab bench refresh
 
 figures: .venv/.figures
 	$(BIN)/bmc-reproduce
+
+# The paper's six figures at a small size, in build/.
+look: .venv/.figures
+	$(BIN)/bmc-reproduce 01 03 04 05 06 07 --quick
 
 refresh: .venv/.figures
 	$(BIN)/bmc-reproduce --refresh

@@ -4,7 +4,7 @@ import sys
 
 from llvmlite import binding
 
-from . import processes, spheres, stages, tolerances, walks
+from . import processes, published, spheres, stages, tolerances, walks
 from .timing import CORES, print_table, race
 
 
@@ -43,6 +43,7 @@ PARTS = {
     "walks": other_walks,
     "stages": stages.report,
     "solve": tolerances.report,
+    "published": published.report,
     "rivals": against_rivals,
     "spheres": spheres.report,
     "processes": processes.report,

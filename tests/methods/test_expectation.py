@@ -16,12 +16,10 @@ def expects(problem, x, t, truth, rtol=0.01, **options):
     return found
 
 
-@pytest.mark.parametrize("strike, truth, rtol", [(100, 5.785155, 5e-3), (115, 0.92115, 0.03)])
-def test_a_call_in_hestons_model(strike, truth, rtol):
-    """Fang and Oosterlee's test case (2008). The variance reaches 0.
+def test_a_call_in_hestons_model_with_a_high_strike():
+    """The price is from the characteristic function.
 
-    The second price is from the characteristic function. A guide that ignores the variance
-    underrates it, and must be dropped.
+    A guide that ignores the variance underrates it, and must be dropped.
     """
     pull, level, shake, rho = 1.5768, 0.0398, 0.5751, -0.5711
     problem = bmc.Problem.from_sde(
@@ -29,8 +27,8 @@ def test_a_call_in_hestons_model(strike, truth, rtol):
         lambda x, v: np.sqrt(v) * np.array([[1, 0], [rho * shake, shake * math.sqrt(1 - rho**2)]]),
         domain=[PLANE[0], (0, math.inf)],
     )
-    call = lambda x, v: max(np.exp(x) - strike, 0)
-    expects(problem, (math.log(100), 0.0175), 1, truth, rtol, at_end=call)
+    call = lambda x, v: max(np.exp(x) - 115, 0)
+    expects(problem, (math.log(100), 0.0175), 1, 0.92115, 0.03, at_end=call)
 
 
 def test_a_rare_exit():
@@ -38,12 +36,6 @@ def test_a_rare_exit():
     problem = bmc.Problem.from_sde(flow, math.sqrt(0.1), domain=(-math.inf, 1), walls=COLD)
     guide = expects(problem, -1, 2.5, 1.40815e-9, on_exit=1).guide  # by a grid
     assert guide(-1) == pytest.approx(math.log(1.4e-9), abs=0.3) and guide(-1, t=2) < -25
-
-
-def test_the_ends_of_a_long_rectangle():
-    """Problem 10 of the SIAM hundred-digit challenge."""
-    problem = bmc.Problem(1, domain=[(-5, 5), (-0.5, 0.5)], walls=COLD)
-    expects(problem, (0, 0), math.inf, 3.837587979e-7, 0.1, on_exit=lambda x, y: abs(x) >= 5)
 
 
 def test_a_small_window_in_a_wall_still_pays():

@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from scipy.special import jv
 
 import bmclib as bmc
+from benchmarks.tolerances import IONS as HEATED_IONS
 from bmclib._adaptive.guides import (
     choice,
     collocation,
@@ -32,19 +33,6 @@ def solves(problem, x, t, truth, rtol=0.03):
 
 def bell(*x):
     return math.prod(gaussian(c, 1) for c in x)
-
-
-def ring(x, y, z, w):
-    pull = -4 * (x * x + y * y + z * z + w * w - 1)
-    return pull * x + y, pull * y - x, pull * z, pull * w
-
-
-def test_the_tail_of_a_ring_in_four_dimensions():
-    """Zhai, Dobson and Li, arXiv 2012.10696. The flow circles, so there is no detailed balance."""
-    mass = quad(lambda r: 2 * math.pi**2 * r**3 * math.exp(-2 * (r * r - 1) ** 2), 0, 4)[0]
-    solves(
-        bmc.Problem(0.5, bell, [LINE] * 4, velocity=ring), (2, 0, 0, 0), INF, math.exp(-18) / mass
-    )
 
 
 def kramers(initial):
@@ -185,22 +173,6 @@ def wavy(x, y):
 
 def chain(*x):
     return [x[k - 1] - 2 * x[k] for k in range(len(x))]
-
-
-def ion_share(perp, par):
-    return 10 / (1 + 0.75 * math.hypot(perp, par) ** 3)
-
-
-def ion_diffusion(perp, par):
-    c = ion_share(perp, par)
-    return [[4.25 + c * (1 + par**2), -c * perp * par], [-c * perp * par, 0.5 + c * (1 + perp**2)]]
-
-
-HEATED_IONS = bmc.Problem(
-    ion_diffusion, lambda perp, par: np.exp(-(perp**2) - par**2), [(0, INF), LINE],
-    velocity=lambda *v: [-(1 + 2 * ion_share(*v)) * part for part in v],
-    jacobian=lambda perp, par: perp,
-)  # fmt: skip
 
 
 def test_a_guide_is_level_on_an_axis_all_the_way_out_to_the_point():

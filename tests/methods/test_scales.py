@@ -49,28 +49,6 @@ def test_a_chimney_far_upwind():
     solves(problem, (200, 1.5), 600, 0.0218774)
 
 
-def test_the_corner_of_trefethens_l():
-    wall = bmc.Absorbing(lambda x, y: x * x)
-    notch = bmc.Surface(lambda x, y: max(1 - x, 1 - y), wall)
-    problem = bmc.Problem(1, domain=[(0, 2)] * 2, walls=wall, surfaces=[notch])
-    solves(problem, (0.99, 0.99), INF, 1.0267919261, 0.01)
-
-
-def test_the_cooled_plate_of_nafems():
-    walls = [(CLOSED, bmc.Robin(750)), (bmc.Absorbing(100), bmc.Robin(750))]
-    solves(bmc.Problem(52, domain=[(0, 0.6), (0, 1)], walls=walls), (0.6, 0.2), INF, 18.2538)
-
-
-def test_motzs_face_half_held_by_a_huge_rate():
-    walls = [(CLOSED, bmc.Absorbing(500)), (bmc.Robin(lambda x, y: 1e9 * (x < 0)), CLOSED)]
-    solves(bmc.Problem(1, domain=[(-1, 1), (0, 1)], walls=walls), (0, 0.25), INF, 133.660938, 0.05)
-
-
-def test_a_harmonic_function_in_ten_dimensions():
-    wall = bmc.Absorbing(lambda *x: sum(a * b for a, b in zip(x[::2], x[1::2])))
-    solves(bmc.Problem(1, domain=[(0, 1)] * 10, walls=wall), np.full(10, 0.5), INF, 1.25, 0.01)
-
-
 def test_a_wall_of_two_layers():
     held = (COLD, bmc.Absorbing(1))
     problem = bmc.Problem(lambda x: np.where(x < 0.5, 1, 0.1), domain=(0, 1), walls=held)
@@ -182,7 +160,7 @@ def test_what_a_point_as_the_source_rules_out():
 
 @pytest.mark.trial
 def test_the_error_covers_the_slow_bias_of_a_point_source():
-    problem = bmc.Problem(100, domain=[(-math.inf, math.inf)] * 3, source=bmc.Point((0, 0, 0)))
-    truth = math.erfc(1 / 6) / (8e4 * math.pi)
+    problem = bmc.Problem(100, domain=[LINE] * 3, source=bmc.Point((0, 0, 0)))
+    truth = erfc(1 / 6) / (8e4 * math.pi)
     runs = [bmc.solve(problem, (200, 0, 0), 3600, rtol=0.012, rng=seed) for seed in range(6)]
     assert sum(abs(f.value - truth) > f.error for f in runs) <= 1
