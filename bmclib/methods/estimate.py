@@ -47,7 +47,7 @@ class Estimate:
     def __format__(self, spec: str) -> str:
         values, errors = np.broadcast_arrays(self.value, self._shown_error)
 
-        def entry(k: int) -> str:
+        def entry(k: Any) -> str:
             value, error = float(values.flat[k]), float(errors.flat[k])
             return f"{value:{spec}} ± {error:{spec}}" if spec else rounded(value, error)
 
@@ -92,7 +92,7 @@ class Estimate:
             )
         ax = ax or pyplot.gca()
         x, values, errors = map(np.ravel, (x, self.value, self._shown_error))
-        look = {} if "fmt" in keywords else {"marker": "o", "linestyle": "none"}
+        look: dict[str, Any] = {} if "fmt" in keywords else {"marker": "o", "linestyle": "none"}
         look |= cbook.normalize_kwargs({"elinewidth": 0.8} | keywords, lines.Line2D)
         ax.errorbar(x, values, np.where(np.isinf(errors), np.nan, errors), **look)
         if (doubtful := ~np.broadcast_to(self._converged_at, x.shape)).any():
@@ -126,7 +126,7 @@ class Solution(Estimate):
     _flags: ClassVar[Any] = False  # by point. No field, and absent from earlier releases' results
 
     @property
-    def _converged_at(self) -> np.ndarray:  # type: ignore[override]
+    def _converged_at(self) -> np.ndarray:
         return np.full(np.shape(self.value), self.converged or self._flags)
 
     def __getitem__(self, index: Any) -> Self:

@@ -91,7 +91,7 @@ class Basis:
 
     def reaches(self, points: np.ndarray) -> np.ndarray:
         """At which points no argument has levelled off. A misfit elsewhere would spoil the rest."""
-        return (abs(self._z(points)[len(points) :]) <= 1).all(axis=0)
+        return abs(self._z(points)[len(points) :]).max(axis=0, initial=0) <= 1
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Shape (n, k)."""
