@@ -1,7 +1,6 @@
 """Finding, running and storing the notebooks."""
 
 import ast
-import contextlib
 import os
 import re
 from pathlib import Path
@@ -63,7 +62,10 @@ class Kernels:
         import papermill
 
         # With no folder to look in, python3 is this interpreter and not one that is registered.
-        manager = KernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        manager = KernelManager(
+            kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
+            client_class="jupyter_client.AsyncKernelClient",  # a blocking one outwaits a dead kernel
+        )
         manager.start_kernel(
             env=os.environ | _KERNEL_ENVIRONMENT,
             extra_arguments=["--IPKernelApp.log_level=CRITICAL", "--HistoryManager.enabled=False"],
@@ -78,11 +80,11 @@ class Kernels:
             self._running.remove(manager)
             manager.shutdown_kernel()
 
-    def interrupt(self) -> None:
-        """As by Ctrl-C, which a kernel ignores between two cells."""
+    def kill(self) -> None:
+        """An interrupt would not do: between two cells it may leave papermill waiting for ever."""
         for manager in self._running.copy():
-            with contextlib.suppress(RuntimeError):  # it has just ended
-                manager.interrupt_kernel()
+            if process := getattr(manager.provisioner, "process", None):
+                process.kill()
 
 
 def warnings_in(executed: Path) -> list[str]:

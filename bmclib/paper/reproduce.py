@@ -116,7 +116,7 @@ def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
         finally:  # after a failure or Ctrl-C, stop the others
             begun = [each for each in runs if not each.cancel()]
             while wait(begun, timeout=0.1).not_done:
-                kernels.interrupt()
+                kernels.kill()
 
 
 def _failure(error: BaseException) -> str:
