@@ -64,7 +64,7 @@ class Kernels:
         # With no folder to look in, python3 is this interpreter and not one that is registered.
         manager = KernelManager(
             kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
-            client_class="jupyter_client.AsyncKernelClient",  # a blocking one outwaits a dead kernel
+            client_class="jupyter_client.AsyncKernelClient",  # the blocking one hangs on a kill
         )
         manager.start_kernel(
             env=os.environ | _KERNEL_ENVIRONMENT,

@@ -102,7 +102,7 @@ def test_a_notebook_under_plain_papermill_says_it_too(scope, advice):
 
 def test_a_warning_that_the_terminal_cannot_spell_stops_nothing(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
-    monkeypatch.setattr(notebooks, "execute", lambda *_: None)
+    monkeypatch.setattr(notebooks.Kernels, "execute", lambda *_: None)
     monkeypatch.setattr(notebooks, "warnings_in", lambda _: ["UserWarning: Δt is long"])
     reproduce.main(["01"])
     sys.stdout.seek(0)
