@@ -20,6 +20,7 @@ CONTENTS = {
         "docs/reference",
         "docs/notebooks",
         "docs/method",
+        "docs/problems",
         "docs/performance",
         "docs/*",
     ],

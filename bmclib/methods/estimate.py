@@ -166,5 +166,5 @@ def rounded(value: float, error: float) -> str:
         return f"{value:.{-last}f} ± {error:.{-last}f}"
     exponent = max(size, -307)  # a lower power of ten would lose digits itself
     unit = 10.0**exponent
-    digits = max(size - last, 0)
+    digits = max(exponent - last, 0)
     return f"({value / unit:.{digits}f} ± {error / unit:.{digits}f})e{exponent}"

@@ -121,7 +121,8 @@ def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
 
 def _failure(error: BaseException) -> str:
     """papermill's errors tell of the cell, and of the exception in it."""
-    cell = f" in cell {error.exec_count}" if hasattr(error, "exec_count") else ""
+    count = getattr(error, "exec_count", None)  # which includes the cell that papermill injected
+    cell = f" in cell {max(count - 1, 1)}" if count else ""
     name, text = getattr(error, "ename", type(error).__name__), getattr(error, "evalue", error)
     return f"failed{cell}, so nothing was written: {name}: {text}"
 

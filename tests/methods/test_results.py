@@ -46,6 +46,10 @@ def test_a_format_applies_to_the_value_and_to_the_error_that_prints():
     assert f"{replace(SOLVED, converged=False)[0]:.0e}" == "1e+00 ± 1e-01, not converged"
 
 
+def test_a_value_below_the_normal_range_keeps_the_digits_of_its_error():
+    assert str(bmc.Estimate(1.234e-310, 1.2e-313)) == "(0.0012340 ± 0.0000012)e-307"
+
+
 @pytest.mark.parametrize("index", [0, -1, (1, 2), np.s_[:, ::2], [1, 0], MANY.value > 2])
 def test_points_are_picked_as_from_an_array(index):
     picked = MANY[index]

@@ -155,7 +155,7 @@ while not pathlib.Path("{other}").exists():
 @pytest.mark.parametrize(
     "ending, message",
     [
-        ("1 / 0", "91_b failed in cell 3.*ZeroDivisionError"),
+        ("1 / 0", "91_b failed in cell 2.*ZeroDivisionError"),
         pytest.param(
             f"import os; os.kill({os.getpid()}, 2); time.sleep(1e6)",
             "interrupted, so nothing was written",
