@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import sys
 import warnings
+from types import ModuleType
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -11,7 +13,8 @@ import pytest
 
 def run_notebook(path, parameters):
     """All the text that it shows. The parameters go in where papermill would put them."""
-    scope, shown = {}, io.StringIO()
+    main, shown = ModuleType("__main__"), io.StringIO()
+    scope = vars(main)
     plt.switch_backend("agg")
     with (
         contextlib.redirect_stdout(shown),
@@ -19,6 +22,7 @@ def run_notebook(path, parameters):
         pytest.MonkeyPatch.context() as patch,
         plt.rc_context(),
     ):
+        patch.setitem(sys.modules, "__main__", main)  # as in a kernel
         patch.setattr("bmclib.paper.reader.display", lambda markdown: print(markdown.data))
         patch.setattr(plt, "show", lambda: plt.close("all"))
         for cell in nbformat.read(path, 4).cells:
