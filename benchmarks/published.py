@@ -11,8 +11,10 @@ from scipy.integrate import quad
 import bmclib as bmc
 
 from .timing import print_table, seconds
+from .tolerances import BALL
+from .walks import LINE, lorentz
 
-INF, LINE = math.inf, (-math.inf, math.inf)
+INF = math.inf
 CLOSED, COLD = bmc.Reflecting(), bmc.Absorbing()
 _UNITS = 10  # of time, allowed for each
 
@@ -34,17 +36,6 @@ class Case(NamedTuple):
 
 def _bell(*x: Any) -> Any:
     return np.exp(-sum(c * c for c in x) / 2) / (2 * math.pi) ** (len(x) / 2)
-
-
-def _sphere() -> Case:
-    """Its reference is a grid's, in the radius."""
-    skin = bmc.Surface(lambda x, y, z: 1 - x * x - y * y - z * z, bmc.Robin(0.5))
-    problem = bmc.Problem(
-        0.1, lambda x, y, z: np.exp(-(x * x + y * y + z * z) / 0.02), [LINE] * 3, loss=-2.5,
-        source=lambda x, y, z: 1e-6 / (1 + np.sqrt(x * x + y * y + z * z)), surfaces=[skin],
-    )  # fmt: skip
-    source = "Zheng et al. (2021), UBER"
-    return Case("A leaky sphere", source, problem, (0.64, 0, 0), 0.05, 1.434e-5, 0.01)
 
 
 def _ring() -> Case:
@@ -94,7 +85,7 @@ _NOTCH = bmc.Surface(lambda x, y: max(1 - x, 1 - y), _SQUARE)
 _PAIRS = bmc.Absorbing(lambda *x: sum(a * b for a, b in zip(x[::2], x[1::2])))
 _COOLED, _HALF_HELD = bmc.Robin(750), bmc.Robin(lambda x, y: 1e9 * (x < 0))
 CASES = [
-    _sphere(),
+    Case("A leaky sphere", "Zheng et al. (2021), UBER", BALL, (0.64, 0, 0), 0.05, 1.434e-5, 0.01),
     _heston(),
     _ring(),
     _curved_valleys(),
@@ -130,8 +121,6 @@ CASES = [
 
 
 def report() -> None:
-    from .walks import lorentz  # whose rival loops the tests do not need
-
     unit = min(seconds(lorentz(work=10**9).run) for _ in range(3))
     rows = []
     for case in CASES:
