@@ -80,3 +80,15 @@ def positive_or(values: np.ndarray, otherwise: float) -> np.ndarray:
 def rms_step(diffusion: np.ndarray, dt: np.ndarray | float) -> np.ndarray:
     """√(2 D dt): how far one step diffuses."""
     return np.sqrt(2 * diffusion * dt)
+
+
+def gauss_rule(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights of Gauss-Legendre quadrature in each cell, shape (cells, order)."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[:, None] / 2
+    return midpoints(edges)[:, None] + half * nodes, half * weights
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """How many equal weights these are worth."""
+    return weights.sum() ** 2 / sum_of_squares(weights)

@@ -20,7 +20,7 @@ from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 from ..problem.errors import NumericalFailure, UnstableStep
 from .bridge import SamplingPlan, bridge_size, walk_levels
-from .pilot import FEW_PATHS
+from .pilot import end_alike, stable
 
 _PATHS = 256
 _STRAYED = 1e-6  # of the mean weight
@@ -49,6 +49,7 @@ def rough_estimate(walker: Walker, x: np.ndarray, t: float) -> tuple[float, floa
 
 def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) -> FirstStep:
     """The steps with which to begin, and what the diagnostics say against them."""
+    starts = cycled(starts, _PATHS)
     steps, probes, too_long = _double_steps(walker, starts, plan._replace(resamplings=0))
     # The coarsest level gets half the steps that were found, and at least one in each interval.
     steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
@@ -111,9 +112,8 @@ def _agree(walker: Walker, starts: np.ndarray, coarse: Ends, fine: Ends, anywher
     model = walker.model
     if _part_ways(model):
         return True
-    if (anywhere or model.release or _end_alike(starts, coarse, fine)) and _stable(
-        starts, coarse, fine
-    ):
+    alike = anywhere or model.release or end_alike(starts, coarse, fine)
+    if alike and stable(starts, coarse, fine):
         return True
     if not model.steered:
         return False
@@ -124,29 +124,6 @@ def _agree(walker: Walker, starts: np.ndarray, coarse: Ends, fine: Ends, anywher
 def _part_ways(model: Model) -> bool:
     """Whether walks with different steps soon go apart, however short those are."""
     return model.local_steps or bool(model.equation.interfaces)
-
-
-def _end_alike(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
-    """Whether the median path's two end points lie within a fifth of the paths' spread."""
-    both = (coarse.weight > 0) & (fine.weight > 0)
-    if both.sum() < FEW_PATHS:
-        return True
-    a, b = coarse.position[:, both], fine.position[:, both]
-    drifted = abs((b - cycled(starts, _PATHS)[:, both]).mean(axis=1))  # counts if nothing diffuses
-    spread = b.std(axis=1) + 0.2 * drifted
-    return (np.median(abs(a - b), axis=1) <= 0.2 * spread).all()
-
-
-def _stable(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
-    """False if the steps are too long for a stiff problem, so that paths or weights run wild."""
-    reach = [abs(ends.position - cycled(starts, _PATHS)).max() for ends in (coarse, fine)]
-    both = (coarse.weight > 0) & (fine.weight > 0)
-    if both.sum() > FEW_PATHS:
-        log_ratios = np.log(coarse.weight[both]) - np.log(fine.weight[both])
-        low, median, high = np.percentile(log_ratios, [25, 50, 75])
-        if not (abs(median) < 1 and high - low < 0.5):
-            return False
-    return max(reach) <= 10 * min(reach)
 
 
 def _aliased(walker: Walker, starts: np.ndarray, plan: SamplingPlan, steps: int) -> bool:
@@ -166,4 +143,4 @@ def _aliased(walker: Walker, starts: np.ndarray, plan: SamplingPlan, steps: int)
     usual, finer = _walks(walker, starts, plan, [steps, 31 * steps])
     scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer) / finer.scale).mean()
     gather_alike = abs(usual.gathered - finer.gathered).mean() <= scale / 4
-    return not (gather_alike and _stable(starts, usual, finer))
+    return not (gather_alike and stable(starts, usual, finer))

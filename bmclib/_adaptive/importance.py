@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import sum_of_squares
+from .._arrays import effective_size, sum_of_squares
 from .._kernel.walk import Ends
 from .._sampling.streams import Pilot, first_of_scramble
 from .._sampling.walker import Walker
@@ -186,13 +186,12 @@ def _centre(
         return old
     for power in 0.7 ** np.arange(30):
         weights = claim[own] * np.exp(power * (log_weights[own] - log_weights[own].max()))
-        effective_size = weights.sum() ** 2 / sum_of_squares(weights)
-        if effective_size >= min(100, own.sum() / 4):
+        if effective_size(weights) >= min(100, own.sum() / 4):
             break
     mean = np.einsum("sp,p->s", normals[:, own], weights / weights.sum())
     # An entry that is only noise would add variance. It becomes 0, unless the paths are so few
     # that they say nothing against its old value.
-    noise = 3 / np.sqrt(effective_size)
+    noise = 3 / np.sqrt(effective_size(weights))
     otherwise = np.where((noise > 1) & (abs(mean - old) < noise), old, 0)
     return np.where(abs(mean) > noise, mean, otherwise)
 

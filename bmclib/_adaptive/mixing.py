@@ -5,30 +5,30 @@
 at which the particles are released, and points have the shape (axes, n).
 """
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import LSODA
 
-from .._arrays import all_finite, copies, cycled, fixed_random, positive_or
-from .._kernel.block import DIAGONAL, DRIFT, RATE
+from .._arrays import all_finite, cycled, positive_or
 from .._model.boundaries import WallRule
 from .._model.linearity import data_of, with_data, without_initial
-from .._model.model import Model
-from .._model.pace import with_local_steps
+from .._model.pace import Timescales, with_local_steps
+from .._model.schemes import Euler
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep
+from .._symbolic.expression import Formula
+from ..problem.errors import NumericalFailure, UnstableStep
 from .constants import REMEMBERED
 from .local_steps import choose_pacing
-from .pilot import step_rate
 
 _PATHS, _STARTS = 512, 16  # in each cloud, and the places from which to look for other wells
 _FURTHEST = 1e3  # spreads of the particles from x, out to which other resting places are sought
-_STIFFEST = 100  # times as fast as at x: where all is so quick, nothing is remembered for long
+_NO_SCALE = 1e-10  # a time to start from, if the problem has none of its own
 _MOST_STAGES = 150  # for one cloud they span a factor of 1e45 in time
 _MULTIPLIED = 1e6  # a mean weight that only a negative loss gives
 
@@ -49,33 +49,27 @@ def mixing_time(walker: Walker, points: np.ndarray, since: float) -> Mixing:
     """
     x = points[:, 0]
     walker = as_paced_particles(walker, x)
-    model = replace(walker.model, pace=None)
-    local, spread = _follow(walker, x[:, None], since, _brief_time(model, x, since))
+    brief = min(Timescales(walker.model).seen_from(x[:, None]), default=_NO_SCALE) / 100
+    local, spread = _follow(walker, x[:, None], since, brief)
     if math.isinf(local.time):
         return local
-
-    random = np.random.default_rng(walker.key[2:])
-    starts = _other_starts(model, x, spread, since, local.time, random)
-    starts = np.hstack([starts, cycled(points, _STARTS)])
-    span = local.time / 64
-    rates = np.array(
-        [step_rate(model, copies(start, 16), since, since + span, random) for start in starts.T]
+    starts = np.hstack(
+        [_other_starts(walker, x, spread, since, local.time), cycled(points, _STARTS)]
     )
-    starts = starts[:, rates <= _STIFFEST * (rates[0] + 1 / span)]
     # One start serves for each cell of half a spread.
     cells = np.rint(2 * (starts - x[:, None]) / positive_or(spread, np.inf)[:, None])
     starts = starts[:, np.sort(np.unique(cells, axis=1, return_index=True)[1])]
-    return _follow(walker, starts, since, span)[0]
+    return _follow(walker, starts, since, local.time / 64)[0]
 
 
 def _other_starts(
-    model: Model, x: np.ndarray, spread: np.ndarray, since: float, time: float,
-    random: np.random.Generator,
-) -> np.ndarray:  # fmt: skip
+    walker: Walker, x: np.ndarray, spread: np.ndarray, since: float, time: float
+) -> np.ndarray:
     """x, a place on either side, and where the drift brings points from far and wide to rest.
 
     Particles from x have mixed by `time`, with the standard deviation `spread` along each axis.
     """
+    model, random = walker.model, np.random.default_rng(walker.key[2:])
     centre, widths, box = x[:, None], model.geometry.widths, model.box
     pairs = _STARTS // 2
     ways = random.standard_normal((len(x), pairs))
@@ -89,63 +83,32 @@ def _other_starts(
     far = model.into_box(far)
     far = far[:, model.geometry.inside(far, since)]
 
-    resting = (_resting_place(model, point, since, 100 * time, x, spread) for point in far.T)
+    resting = _resting_places(walker, far, (since, since + 100 * time), spread)
     beside = model.into_box(centre + 2 * spread[:, None] * ways[:, ::pairs])
-    starts = np.column_stack([x, beside, *(point for point in resting if point is not None)])
+    starts = np.column_stack([x, beside, *resting])
     if not model.conserves:  # a source may lie far upstream, or a payment far downstream
         across = np.where(np.isfinite(widths)[:, None], far, centre)
         starts = np.hstack([starts, across[:, ::2]])
     return np.column_stack([x, starts[:, model.geometry.inside(starts, since)]])
 
 
-def _brief_time(model: Model, x: np.ndarray, since: float) -> float:
-    """A time in which nothing much happens at x, whatever the user's units."""
-    points = copies(x, 16)
-    for time in 10.0 ** np.arange(-30, 31, 2):
-        loss = abs(model.dynamics.read([RATE], x, since, time)[0])
-        random = fixed_random()
-        if loss * time > 1 or time * step_rate(model, points, since, since + time, random) > 1:
-            return time / 1e3
-    # All is uniform. The only time left is that at which the drift overtakes diffusion.
-    diffusion, drift = model.dynamics.read([DIAGONAL, DRIFT], x, since, 1e-30)
-    return 0.01 * diffusion / drift**2 if drift and diffusion else 1e-12
+class _DriftAlone(Euler):
+    def noise(self, normal: Formula) -> Formula:
+        return 0
 
 
-def _resting_place(
-    model: Model, point: np.ndarray, since: float, duration: float, home: np.ndarray,
-    spread: np.ndarray,
-) -> np.ndarray | None:  # fmt: skip
-    """Where the drift alone takes a point. None if it goes away, or meets invalid coefficients."""
-    low, high = np.array(model.box).T
-    wraps = model.periodic
-
-    def inside(y: np.ndarray) -> np.ndarray:
-        return np.where(wraps, low + (y - low) % (high - low), y.clip(low, high))
-
-    def drift(_: float, y: np.ndarray) -> np.ndarray:
-        """With a stiff spring, which holds the point at a wall that it is pushed against."""
-        own = model.dynamics.read(model.per_axis(DRIFT), inside(y), since, 1e-6 * duration)
-        if not all_finite(own):
-            raise BadCoefficient("the drift is not finite this far out")
-        return own - np.where(wraps, 0, y - inside(y)) * 1e3 / duration
-
-    if not all_finite(point):
-        return None
-    try:
-        flow = LSODA(drift, 0, point, duration, rtol=1e-2, atol=0.01 * spread + 1e-300)
-        for _ in range(100):  # a point on a closed orbit would take steps without end
-            if flow.status != "running":
-                break
-            flow.step()
-        end = inside(flow.y)
-        moved = end - point
-        speed = drift(0, end)
-    except BadCoefficient:
-        return None
-    far_out = np.isinf(high - low) & (abs(moved) > 10 * spread) & (low < end) & (end < high)
-    still_going = (moved * speed > 0) & (abs(speed) * duration > 0.5 * abs(moved))
-    circling = flow.status == "running" and np.any(abs(end - home) > 10 * spread)
-    return None if circling or np.any(far_out & still_going) else end
+def _resting_places(
+    walker: Walker, points: np.ndarray, times: tuple[float, float], spread: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Where the drift alone takes the points, unless they go on from there, or cannot be walked."""
+    walker = replace(walker, model=replace(walker.model, scheme=_DriftAlone()))
+    grid = replace(TimeGrid.with_steps(times, _STEPS), most_steps=_MOST_STEPS)
+    for point in points.T:
+        with contextlib.suppress(NumericalFailure):  # a coefficient may be invalid so far out
+            first = walker.walk(grid, point[:, None], Pilot.MIXING.numbers(1)).position
+            second = walker.walk(grid, first, Pilot.MIXING.numbers(1)).position
+            if (10 * spread >= abs(second - first).T).all():
+                yield second
 
 
 def _follow(

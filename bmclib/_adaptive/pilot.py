@@ -14,17 +14,21 @@ from numpy.typing import ArrayLike
 
 from .._arrays import cycled, finite_or
 from .._kernel.walk import Ends
+from .._model.algebra import dot
 from .._model.model import Model
+from .._model.pace import CROSSING, Timescales
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
+from .._symbolic.expression import Formula
 from ..problem.errors import NumericalFailure
 
-FEW_PATHS = 8  # too few survivors to compare two walks by
+POOR = 10  # a relative variance so high that it may well be higher than the pilots show,
+SANE = 50  # and one beyond which paths lead nowhere useful
+_FEW_PATHS = 8  # too few survivors to compare two walks by
 _DOUBLINGS, _MOST_STEPS = 4, 512  # of the steps in one interval, and how many it starts with
 _LOCAL_STEPS, _MOST_LOCAL_STEPS = 16, 2**13  # nominally, and before a pilot is broken off
 _FOR_EVER = 1e6  # lifetimes of a steady run's paths
-_SPENT = 1e-6  # a weight too small to care where it goes
 
 
 class PilotRun(NamedTuple):
@@ -35,8 +39,6 @@ class PilotRun(NamedTuple):
     gains: np.ndarray  # the relative variance that the weights gain in each interval
     variance: float  # all that, and the final score's
     steps: int  # between two nodes, that the drift needs
-    stakes: np.ndarray  # at each node, the share of the answer that still rides on the paths
-    survival: np.ndarray  # and the mean weight that is left
 
     @property
     def weight_variance(self) -> float:
@@ -53,13 +55,15 @@ def run_pilot(
     """
     random, model, n = np.random.default_rng(walker.key[1:]), walker.model, starts.shape[1]
     clouds, stages, ones = [starts], [], np.ones(n)
+    rate = 0 if model.local_steps else step_rate(model)
     try:
         for j in range(len(nodes) - 1, 0, -1):
             times = nodes[j - 1 : j + 1]
             numbers = Pilot.GUIDE.numbers(n, j)
-            rate = step_rate(model, clouds[-1], times[0], times[1], random)
-            steps = min(math.ceil(np.ptp(times) * rate) or 1, _MOST_STEPS)
-            ends, steps = walk_stably(walker, times, 2 * steps, clouds[-1], numbers)
+            rates = finite_or(model.dynamics.values([rate], clouds[-1], times.mean())[0], 0)
+            usual = np.sort(rates)[n * 4 // 5]  # a few paths beside a singular wall must not decide
+            steps = math.ceil(np.clip(np.ptp(times) * usual, 1, _MOST_STEPS))
+            ends, steps = _walk_stably(walker, times, 2 * steps, clouds[-1], numbers)
             weight = ends.weight if weighted else ones
             scored = abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
             # Under a guide u is about 1, so the weight and what was scored add up.
@@ -77,6 +81,7 @@ def run_pilot(
     worth = [final.mean()]
     for share, from_data in zip(kept, scored):
         worth.append(from_data + share * worth[-1])
+    # At each node, the share of the answer that still rides on the paths
     survival = np.r_[np.cumprod(kept[::-1])[::-1], 1]
     stakes = np.nan_to_num(survival * worth / worth[-1], nan=1)
     gains = gains * stakes[1:] ** 2
@@ -86,13 +91,11 @@ def run_pilot(
     if model.release:  # no steps are short enough beside a Point
         needed[0] = 1
     steps = int(needed[stakes[1:] > 1e-3].max())
-    return PilotRun(
-        np.array(clouds[::-1]), np.array(worth), gains, variance, steps, stakes, survival
-    )
+    return PilotRun(np.array(clouds[::-1]), np.array(worth), gains, variance, steps)
 
 
-def walk_stably(
-    walker: Walker, times: ArrayLike, steps: int, start: np.ndarray, numbers: np.ndarray,
+def _walk_stably(
+    walker: Walker, times: np.ndarray, steps: int, start: np.ndarray, numbers: np.ndarray,
 ) -> tuple[Ends, int]:  # fmt: skip
     """Double an even number of steps until half as many take the paths to about the same places.
 
@@ -101,36 +104,49 @@ def walk_stably(
     if walker.model.local_steps:  # which are stable as they are
         grid = replace(TimeGrid.with_steps(times, _LOCAL_STEPS), most_steps=_MOST_LOCAL_STEPS)
         return walker.walk(grid, start, numbers), 2
-    axes = np.logical_not(walker.model.periodic)  # on which distances are plain
-    unbounded = np.isinf(walker.model.geometry.widths)[axes]
 
     def walk(steps: int, merge: int = 1) -> Ends:
         return walker.walk(TimeGrid.with_steps(times, steps, merge), start, numbers)
 
     for _ in range(_DOUBLINGS):
         with contextlib.suppress(NumericalFailure):
-            ends = walk(steps)
-            coarse = walk(steps // 2, merge=2)
-            both = (ends.weight > _SPENT) & (coarse.weight > _SPENT)
-            if both.sum() < FEW_PATHS:
-                return ends, steps
-            gaps, moved = (abs(ends.position - x)[axes][:, both] for x in (coarse.position, start))
-            usual = (np.percentile(moved, 75, axis=1) + start[axes].std(axis=1))[:, None]
-            most_agree = (np.mean(gaps > 0.3 * usual, axis=1) < 0.15).all()
-            # With no wall to stop it, one unstable path may go on to overflow.
-            astray = (gaps > 0.5 * (usual + moved))[unbounded].any()
-            if most_agree and not astray:
-                return ends, steps
+            coarse, fine = walk(steps // 2, merge=2), walk(steps)
+            if end_alike(start, coarse, fine) and stable(start, coarse, fine):
+                return fine, steps
         steps *= 2
     return walk(steps), steps
 
 
+def end_alike(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """Whether the median path's two end points lie within a fifth of the paths' spread."""
+    both = (coarse.weight > 0) & (fine.weight > 0)
+    if both.sum() < _FEW_PATHS:
+        return True
+    a, b = coarse.position[:, both], fine.position[:, both]
+    drifted = abs((b - starts[:, both]).mean(axis=1))  # counts if nothing diffuses
+    spread = b.std(axis=1) + 0.2 * drifted
+    return (np.median(abs(a - b), axis=1) <= 0.2 * spread).all()
+
+
+def stable(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """False if the steps are too long for a stiff problem, so that paths or weights run wild."""
+    reach = [abs(ends.position - starts).max() for ends in (coarse, fine)]
+    both = (coarse.weight > 0) & (fine.weight > 0)
+    if both.sum() > _FEW_PATHS:
+        log_ratios = np.log(coarse.weight[both]) - np.log(fine.weight[both])
+        low, median, high = np.sort(log_ratios)[both.sum() * np.arange(1, 4) // 4]  # quartiles
+        if not (abs(median) < 1 and high - low < 0.5):
+            return False
+    return max(reach) <= 10 * min(reach)
+
+
 def direct_pilot(
-    walker: Walker, starts: np.ndarray, nodes: ArrayLike, steps: int
+    walker: Walker, starts: np.ndarray, nodes: ArrayLike, steps: int, retry: bool = True
 ) -> tuple[float, float]:
     """With no resampling: the scores' relative variance, and the steps that a path takes.
 
     The variance is the mean over a few of the `starts`. It is infinite if the paths fail.
+    A guide may be too steep for these steps, so a wild result is tried again with shorter ones.
     """
     n, groups = 1024, min(starts.shape[1], 8)
     nodes = (0, _FOR_EVER * walker.model.end) if walker.model.steady else nodes
@@ -139,9 +155,12 @@ def direct_pilot(
     try:
         ends = walker.walk(grid, cycled(cycled(starts, groups), n), Pilot.DIRECT.numbers(n)[::-1])
         by_start = np.array_split(abs(walker.score(ends)), groups)
+        variance = statistics.fmean(map(_relative_variance, by_start))
     except NumericalFailure:
-        return math.inf, steps
-    return statistics.fmean(map(_relative_variance, by_start)), (walker.work.steps - before) / n
+        variance = math.inf
+    if variance > SANE and walker.model.steered and retry:
+        return direct_pilot(walker, starts, nodes, 4 * steps, retry=False)
+    return variance, max((walker.work.steps - before) / n, 1)
 
 
 def _relative_variance(values: np.ndarray) -> float:
@@ -149,30 +168,7 @@ def _relative_variance(values: np.ndarray) -> float:
     return float((values / values.mean()).var()) if values.any() else len(values)
 
 
-def step_rate(
-    model: Model, points: np.ndarray, begin: float, end: float, random: np.random.Generator
-) -> float:
-    """Steps per unit of time, so that the drift changes little in one and none spans the box.
-
-    The first is the drift's Lipschitz constant, from random differences at about 64 of the points.
-    Both are 80th percentiles, so that a few points beside a singular wall do not decide.
-    """
-    if model.local_steps:
-        return 0.0
-    points = points[:, :: max(points.shape[1] // 64, 1)]
-    time = (begin + end) / 2
-    span = end - begin
-    drift, diffusion = model.dynamics.drift_and_diffusion(points, time, span / 8)
-    with np.errstate(all="ignore"):
-        width = model.geometry.widths[:, None]
-        reach = np.minimum(np.sqrt(diffusion * span) + abs(drift) * span, width).mean(axis=1)
-        # Each axis's unit is the points' spread, or else a tenth of how far they will go.
-        unit = np.where(np.ptp(points, axis=1) > 0, points.std(axis=1), 0.1 * reach)[:, None]
-        moved = model.into_box(points + 0.3 * unit * random.standard_normal(points.shape))
-        change = model.dynamics.drift_and_diffusion(moved, time, span / 8)[0] - drift
-        rise, run = (
-            np.linalg.norm(np.nan_to_num(a / unit), axis=0) for a in (change, moved - points)
-        )
-        stiffness = np.percentile(finite_or(rise / run, 0), 80)
-        crossing = np.percentile(np.nan_to_num(8 * diffusion / width**2), 80, axis=1).max()
-        return float(finite_or(stiffness + crossing, 0))
+def step_rate(model: Model) -> Formula:
+    """Steps per unit of time, so that the drift changes little in one and none spans the box."""
+    crossing = dot(model.equation.diagonal, (CROSSING / model.geometry.widths**2).tolist())
+    return 1.0 / Timescales(model).stiffness + crossing

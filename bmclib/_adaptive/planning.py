@@ -17,8 +17,8 @@ from .answer import Answer
 from .bridge import SamplingPlan
 from .first_step import FirstStep, choose_first_step
 from .guides.choice import choose_plans
-from .guides.clouds import POOR, SANE
-from .local_steps import choose_pacing, for_points, needs_local_steps, paced_for
+from .local_steps import choose_pacing, for_points, paced_for
+from .pilot import SANE
 from .refinement import follow
 from .tasks import Rounds, Task, perform, together
 from .time_nodes import Horizon, merged_nodes, singular_nodes
@@ -66,11 +66,6 @@ def _search(model: Model, starts: np.ndarray, times: np.ndarray, rtol: float) ->
     if model.steady:
         horizon = Horizon.first(pacing.longest, rtol)
         return paced, [plan.up_to(horizon) for plan in plans]
-    # Local steps cannot be resampled, so with a poor guide equal ones may do better.
-    if paced.local_steps and not needs_local_steps(model) and plans[0].variance > POOR:
-        (equal,) = yield from perform(Task(choose_plans, model, (starts, times, rtol)))
-        if equal[0].guide and equal[0].variance < plans[0].variance and not equal[0].doubt_message:
-            return model, equal
     return paced, plans
 
 

@@ -6,7 +6,7 @@ look perfect on its pilot runs. Alone, a pulse cannot be overlooked.
 
 import numpy as np
 
-from .._arrays import finite_or, fixed_random, midpoints, with_coordinate
+from .._arrays import finite_or, midpoints, with_coordinate
 from .._diagnostics.history import resolving_nodes
 from .._model.coefficients import Coefficient
 from .._model.linearity import split
@@ -54,8 +54,7 @@ def _calm_and_pulses(model: Model, answer: Answer) -> list[Model]:
     model = model.for_point(x, answer.t)
     if not (source.timed or any(wall.value.timed for wall in model.every_wall)):
         return [model]
-    shares = fixed_random().random((_PLACES, len(x)))
-    places = model.dynamics.off_walls(np.column_stack([x, model.region.point(shares).T]))
+    places = model.dynamics.off_walls(np.column_stack([x, model.region.scatter(_PLACES)]))
     nodes = resolving_nodes(model, places[:, :5], model.end)
     calm = [_without_pulses(model, source, places, nodes)]
     for (axis, _), wall in model.boundaries.items():

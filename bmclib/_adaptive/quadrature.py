@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import finite_or, sum_of_squares
+from .._arrays import effective_size, finite_or, sum_of_squares
 from .._diagnostics.suspects import find_suspects
 from .._model.model import Model
 from .._sampling.walker import Walker
@@ -95,9 +95,7 @@ def sample_initial(
         points, weights = _weighted(walker, proposal, 2**20 + round_, 2 * n)
         if not 0 < (weights := abs(weights)).sum() < math.inf:
             raise FailedGuide("no mass was found")
-        while weights.sum() ** 2 < min(40 * d, np.count_nonzero(weights) / 2) * sum_of_squares(
-            weights
-        ):
+        while effective_size(weights / weights.max()) < min(40 * d, np.count_nonzero(weights) / 2):
             weights = (weights / weights.max()) ** 0.7  # tempered, until enough points count
         points = random.choice(points, n, p=weights / weights.sum(), axis=1)
         proposal = proposal._replace(gaussians=_clusters(points / scale))

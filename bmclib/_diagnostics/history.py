@@ -8,15 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._model.algebra import depending_on
+from .._model.jumps import find_jumps
 from .._model.model import Model
 from .._symbolic.expression import Formula, in_order, varies
 from .._symbolic.function import Route, calls_python
 from .probes import Probes, on_own_face
-from .suspects import depending_on
 
 MAX_INTERVALS = 2**12
 _SAMPLES = 2**17  # anything that lasts 1e-5 of the run holds one
-_BISECTIONS = 36  # take the interval between two samples down to rounding
 _LEAST_STEPS = 8  # that an interval gets
 _UNRESOLVED = 0.04  # of what a history does within an interval, the share that those may miss
 _NEGLIGIBLE = 1e-7  # of a history's integral: the best accuracy that `solve` offers
@@ -55,33 +55,9 @@ class Histories:
         self.values = self.at(self.times)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """Shape (histories, times), with 0 for what is not finite."""
+        """Shape (histories, ...), with 0 for what is not finite."""
         found = [self._model.values(formulas, point, times) for formulas, point in self._sources]
         return np.nan_to_num(np.vstack(found), copy=False, posinf=0, neginf=0)
-
-    def jumps(self) -> np.ndarray:
-        """The times at which any history jumps, found by bisection.
-
-        A jump is a change between two samples that far exceeds the two before or the two after it.
-        """
-        change = abs(np.diff(self.values))
-        padded = np.pad(change, [(0, 0), (2, 2)], "reflect")
-        of_two = np.maximum(padded[:, :-1], padded[:, 1:])
-        usual = np.minimum(of_two[:, :-3], of_two[:, 3:])
-        rounding = 1e-9 * abs(self.values).max(axis=1, keepdims=True)
-        history, cell = np.nonzero(change > 8 * usual + rounding)
-        cell, first = np.unique(cell, return_index=True)
-        history, low, high = history[first], self.times[cell], self.times[cell + 1]
-        if not 0 < len(cell) <= MAX_INTERVALS:
-            return high
-        before = self.values[history, cell]
-        after = self.values[history, cell + 1]
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            value = self.at(middle)[history, np.arange(len(cell))]
-            later = abs(value - before) < abs(value - after)
-            low, high = np.where(later, middle, low), np.where(later, high, middle)
-        return high
 
     def unresolved(self, nodes: np.ndarray) -> np.ndarray:
         """In which intervals some history is far from its linear interpolant on the least steps."""
@@ -121,7 +97,7 @@ def resolving_nodes(model: Model, places: np.ndarray, t: float) -> np.ndarray:
     if not model.timed_coefficients:
         return nodes
     histories = Histories(model, places, t)
-    jumps = histories.jumps()
+    jumps = find_jumps(histories.at, histories.times, histories.values)
     known = abs(jumps[:, None] - nodes).min(axis=1) < 1e-12 * t
     nodes = np.union1d(nodes, jumps[~known])
     while len(nodes) <= MAX_INTERVALS and (split := histories.unresolved(nodes)).any():

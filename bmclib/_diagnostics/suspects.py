@@ -8,23 +8,16 @@ event location of ODE solvers, and its zeros are the suspects.
 import numpy as np
 
 from .._arrays import scatter
+from .._model.algebra import depending_on, switch_of
 from .._model.model import Model
-from .._symbolic.expression import Expression, Formula, in_order, node
+from .._symbolic.expression import Formula, in_order
 
+_SIGNED = "add", "subtract", "coordinate", "sin", "cos"  # operations that may change sign
 _MOST_SWITCHES = 48  # bounds the cost for a long formula
 _SIGN_SAMPLES = 2048  # points among which each switch is to show both signs
 _ZEROS_PER_SWITCH = 4  # in several dimensions its zeros form a curve or a sheet
 _SECTIONS, _ROUNDS = 32, 8  # of the search for a zero, which ends at 1e-12 of its bracket
 _MOST_CROSSINGS = 256  # their number grows as a power of the dimension
-
-
-def depending_on(parts: list[Expression], *operations: str) -> set[Formula]:
-    """Those of the parts, listed `in_order`, that hold an operation whose name begins so."""
-    found: set[Formula] = set()
-    for part in parts:
-        if part.operation.startswith(operations) or found.intersection(part.operands):
-            found.add(part)
-    return found
 
 
 def find_suspects(model: Model, visited: np.ndarray, time: float) -> np.ndarray:
@@ -58,13 +51,10 @@ def _switches(model: Model) -> list[Formula]:
     parts = in_order([entry for term in (*terms, model.initial) for entry in term.entries])
     # The sums that interpolate a table are no features, and Python calls cost too much.
     spatial = depending_on(parts, "coordinate") - depending_on(parts, "take", "python")
-    found: list[Formula] = []
-    for part in filter(spatial.__contains__, parts):
-        if part.operation.startswith("less"):
-            found.append(node("subtract", *part.operands))
-        elif part.operation in ("add", "subtract", "coordinate", "sin", "cos"):
-            found.append(part)
-    return list(dict.fromkeys(found))[:_MOST_SWITCHES]
+    found = (
+        part if part.operation in _SIGNED else switch_of(part) for part in parts if part in spatial
+    )
+    return [*filter(None, dict.fromkeys(found))][:_MOST_SWITCHES]
 
 
 def _with_crossings(zeros: np.ndarray, switch: np.ndarray) -> np.ndarray:

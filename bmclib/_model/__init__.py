@@ -15,6 +15,7 @@ Reading a problem
     equation        the coefficients together, and the faces of the box
     linearity       a problem split into parts whose solutions add up
     interfaces      the planes across which D, J or v jumps
+    jumps           where a function of one variable jumps
     boundaries      each kind of wall as a Dirichlet, Robin or periodic rule
 
 Changing the unknown

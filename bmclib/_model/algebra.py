@@ -33,6 +33,18 @@ def holding(parts: list[Expression], held: Iterable[Formula]) -> set[Formula]:
     return found
 
 
+def depending_on(parts: list[Expression], *operations: str) -> set[Formula]:
+    """Those of the parts, listed `in_order`, that hold an operation whose name begins so."""
+    return holding(parts, (part for part in parts if part.operation.startswith(operations)))
+
+
+def switch_of(part: Expression) -> Formula:
+    """The function at whose zero this operation jumps or has a kink, or else 0."""
+    if part.operation.startswith("less"):
+        return node("subtract", *part.operands)
+    return part.operands[0] if part.operation == "absolute" else 0
+
+
 def least_eigenvalue(matrix: np.ndarray) -> float:
     """Of a symmetric matrix of numbers, scaled to a unit diagonal so that no units matter."""
     scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))

@@ -6,7 +6,7 @@ one, at the places where that happened.
 
 import numpy as np
 
-from .._arrays import all_finite, fixed_random
+from .._arrays import all_finite
 from .._kernel import block as rows
 from .._symbolic.function import calls_python
 from ..problem.checks import place
@@ -68,11 +68,10 @@ def raise_from_python(program: Program) -> None:
 
 def check_rates(model: Model) -> None:
     """A guide could steer all paths off a wall whose rate is not valid, so look there first."""
-    shares = fixed_random().random((_RATE_SAMPLES, model.dimensions + 1))
+    times = model.region.time(np.linspace(1, 0, _RATE_SAMPLES, endpoint=False))
     for number, (face, wall) in enumerate(model.faces):
         if wall.rate.varies and np.isfinite(face.place):
-            points = model.region.point(shares[:, 1:]).T
-            times = model.region.time(shares[:, 0])
+            points = model.region.scatter(_RATE_SAMPLES)
             points[face.axis] = face.place
             rates = model.value(wall.rate.formula, points, times)
             if (bad := ~np.isfinite(rates) & model.geometry.inside(points, times)).any():

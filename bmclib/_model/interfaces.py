@@ -25,15 +25,14 @@ from .._symbolic.expression import (
 )
 from .._symbolic.function import SamplingRegion
 from .._symbolic.loop import Loop, LoopDomain
-from .algebra import holding, operations
+from .algebra import depending_on, holding, operations
 from .equation import Equation, Interface
+from .jumps import LEAST_JUMP, find_jumps
 
 _ABRUPT = {"less", "less_equal", "sign bit", "floor", "rint", "tanh", "exp", "libm"}
 _SCAN = np.linspace(0, 1, 2049)  # shares of a finite axis
 _DISTANCES = np.geomspace(1e-30, 1e30, 1024)  # along an infinite one, in units of any size
-_SECTIONS, _ROUNDS = 16, 14  # of the search in a cell of the scan, which ends at rounding
 _SAMPLES = 32  # per axis: places and times on a plane at which it is tried
-_LEAST_JUMP = 1e-4  # of a coefficient's size. A smaller one is within the error of a ramp's width
 _THIN = 1e-4  # of the domain's width or the diffusion length: the half width of the widest ramp
 _ROUNDING = 1e-12  # of |x|: over a shorter distance, rounding makes any function jump
 _SETTLED = 1e-3  # of a jump: a change so small lies beyond the ramp
@@ -95,7 +94,7 @@ def _scanned(watched: list[Formula], x: Expression) -> list[Formula]:
     alone = [part for part in parts if part not in mixed]
     if not operations(*alone) & _ABRUPT:
         return []
-    looked_up = holding(parts, [p for p in parts if p.operation.startswith("take")])
+    looked_up = depending_on(parts, "take")
     plain = [part for part in alone if part not in looked_up]  # a table's knots are no features
     return [
         *(part for part in plain if part.operation.startswith("less")),
@@ -110,24 +109,15 @@ def _abrupt_places(equation: Equation, axis: int) -> np.ndarray:
     if not scanned:
         return found
     read, (low, high) = _reader(scanned, equation), equation.box[axis]
+
+    def along(x: np.ndarray) -> np.ndarray:
+        return read([x] * len(equation.box))
+
     origin = finite_or(low, finite_or(high, 0))
     grid = origin + np.r_[-_DISTANCES, 0, _DISTANCES, (high - low) * _SCAN]
     for _ in range(2):
         grid = np.union1d(grid[(low <= grid) & (grid <= high) & np.isfinite(grid)], found)
-        values = read([grid] * len(equation.box))
-        change = np.pad(abs(np.diff(values)), [(0, 0), (1, 1)])
-        excess = change[:, 1:-1] - 2 * np.minimum(change[:, :-2], change[:, 2:])
-        part, cell = np.nonzero(excess > _LEAST_JUMP * abs(values[:, 1:]))
-        cell, first = np.unique(cell, return_index=True)
-        left, right, part = grid[cell], grid[cell + 1], part[first]
-        for round_ in range(_ROUNDS):  # follow the greatest change
-            between = np.linspace(left, right, _SECTIONS + 1, axis=-1)
-            change = abs(np.diff(read([between] * len(equation.box))[part, range(len(part))]))
-            # Where the scan is too coarse for a wave, the change is spread all over the cell.
-            (kept,) = np.nonzero((3 * change.max(axis=1) > change.sum(axis=1)) | (round_ > 0))
-            steepest, part = change[kept].argmax(axis=1), part[kept]
-            left, right = between[kept, steepest], between[kept, steepest + 1]
-        found = np.union1d(found, right)
+        found = np.union1d(found, find_jumps(along, grid, along(grid)))
     return found
 
 
@@ -140,12 +130,15 @@ def _planes(
         return []
     # A jump may cover only a part of its plane, which the other axes' places then bound.
     random, n = fixed_random(), _SAMPLES * len(places)
-    points = region.point(random.random((n, len(places)))).T
+    points = region.scatter(n)
     for x, edges, length, ends in zip(points, places, region.lengths, equation.box):
         if edges.size:
             cells = midpoints(np.clip(np.r_[edges[0] - length, edges, edges[-1] + length], *ends))
             x[::2] = random.choice(cells, n // 2)
-    times, read = region.time(random.random(n)), _reader(_watched(equation, axis), equation)
+    times, read = (
+        region.time(random.permutation(n) / n),
+        _reader(_watched(equation, axis), equation),
+    )
 
     def at(x: np.ndarray) -> np.ndarray:
         """D, J and the flow, shape (3, ..., samples)."""
@@ -156,7 +149,7 @@ def _planes(
     # Nearly all candidates are smooth places, across which the change grows with the distance.
     values = at(candidates + widest * np.array([[-2], [-1], [1], [2]]))
     inner, outer = abs(values[:, 2] - values[:, 1]), abs(values[:, 3] - values[:, 0])
-    abrupt = (inner > 0.9 * outer) & (inner > _LEAST_JUMP * abs(values[:, 1]))
+    abrupt = (inner > 0.9 * outer) & (inner > LEAST_JUMP * abs(values[:, 1]))
     abrupt[:, widest < _ROUNDING * abs(candidates)] = False
 
     gaps = []
@@ -186,7 +179,7 @@ def _gap(below: np.ndarray, above: np.ndarray, reach: np.ndarray) -> float:
     whole = jump[:, -1:]
     later = abs(np.diff(below, axis=1)) + abs(np.diff(above, axis=1))
     settled = (jump[:, :-1] > whole / 2) & (later <= _SETTLED * whole)
-    matters = whole > _LEAST_JUMP * abs(below[:, -1:])
+    matters = whole > LEAST_JUMP * abs(below[:, -1:])
     # A part that only slopes changes by twice as much at twice the distance, and never settles.
     matters &= jump[:, -2:-1] > 0.75 * whole
     settled = (settled | ~matters).all(axis=(0, 2))

@@ -21,7 +21,7 @@ from itertools import combinations, filterfalse
 
 import numpy as np
 
-from .._arrays import fixed_random, with_coordinate
+from .._arrays import with_coordinate
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import (
     Expression,
@@ -36,7 +36,7 @@ from .._symbolic.expression import (
     substituted,
     varies,
 )
-from .algebra import dot, holding
+from .algebra import depending_on, dot, switch_of
 from .coefficients import Coefficient
 from .equation import Equation
 from .feynman_kac import expanded
@@ -49,7 +49,7 @@ _MOST_WATCHED = 16  # sheets, or bumps, in one term: each makes every step deare
 _NEVER: Formula = math.inf
 _TINY = 1e-200  # keeps a level set function's slope from 0
 _WEAKEST = 16  # ω over the least damping that counts
-_CROSSING = 8  # D / width² times this is about the rate at which paths cross the box
+CROSSING = 8  # D / width² times this is about the rate at which paths cross the box
 
 
 def soonest(times: Iterable[Formula]) -> Formula:
@@ -225,7 +225,7 @@ class Timescales:
         self.sheets += times
         if len(times) < 2:
             return math.inf
-        places = self._model.region.point(fixed_random().random((3, len(self._x)))).T
+        places = self._model.region.scatter(3)
         with np.errstate(all="ignore"):
             signatures = np.log(self._model.values(times, places)).round(6)
         first = second = _NEVER
@@ -241,7 +241,7 @@ class Timescales:
             inner = [found.get(operand, math.inf) for operand in part.operands]
             if part.operation == "select":
                 inner[1:] = [select(part.operands[0], *inner[1:])]
-            elif sheet := _sheet_of(part):
+            elif sheet := switch_of(part):
                 inner = [self._to_zero(sheet)]
             found[part] = soonest(inner)
         return found.get(formula, math.inf)
@@ -258,7 +258,7 @@ class Timescales:
                     (u,) = part.operands
                     zero[part] = self.to_change(u, larger(-u - _FAINT, 0.0))
                 case "less" | "less_equal":
-                    time = self._to_zero(_sheet_of(part))
+                    time = self._to_zero(switch_of(part))
                     zero[part], true[part] = select(part, 0, time), select(part, time, 0)
                 case "multiply" | "and":
                     zero[part], true[part] = _latest(a, b), soonest([holds, also_holds])
@@ -298,7 +298,7 @@ class Timescales:
             self._equation.widths.tolist(), self._equation.diagonal, self.drift
         ):
             if math.isfinite(width):
-                times.append(_over(width * width, _CROSSING * diffusion + width * abs(drift)))
+                times.append(_over(width * width, CROSSING * diffusion + width * abs(drift)))
         return times
 
     def seen_from(self, starts: np.ndarray) -> np.ndarray:
@@ -314,7 +314,7 @@ class Timescales:
 def _as_its_fastest_layer(model: Model, drift: list[Formula]) -> tuple[Equation, list[Formula]]:
     """With a constant D and drift, since both sides of an interface must take the same step."""
     equation = model.equation
-    typical = model.region.point(fixed_random().random((16, model.dimensions))).T
+    typical = model.region.scatter(16)
     sides = [
         with_coordinate(typical, axis, side)
         for axis, planes in equation.interfaces.items()
@@ -373,15 +373,8 @@ def _summands(formula: Formula) -> Iterator[Expression]:
 def _outside_tables(formula: Formula) -> list[Expression]:
     """Its parts, `in_order`, that look nothing up. A table's knots are no features."""
     parts = in_order([formula])
-    looked_up = holding(parts, [part for part in parts if part.operation.startswith("take")])
+    looked_up = depending_on(parts, "take")
     return [part for part in parts if part not in looked_up]
-
-
-def _sheet_of(part: Expression) -> Formula:
-    """The function at whose zero this operation jumps or has a kink, or else 0."""
-    if part.operation.startswith("less"):
-        return node("subtract", *part.operands)
-    return part.operands[0] if part.operation == "absolute" else 0
 
 
 def _arguments(term: Formula) -> tuple[list[Formula], list[Formula], list[Formula]]:
@@ -403,4 +396,4 @@ def _arguments(term: Formula) -> tuple[list[Formula], list[Formula], list[Formul
                 ramps[part] = bumps.pop(rest)
             elif constant and not varies(constant):  # 1 / (1 + u), or any power of that
                 bumps[part] = rest / constant
-    return [*bumps.values()], [*ramps.values()], [*filter(None, map(_sheet_of, parts))]
+    return [*bumps.values()], [*ramps.values()], [*filter(None, map(switch_of, parts))]

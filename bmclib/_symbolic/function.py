@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import copies, finite_or
+from .._arrays import copies, finite_or, fixed_random
 from ..problem.calling import Counting, call_at, sample, takes_time
 from ..problem.errors import BadCoefficient
 from ..problem.walls import Box
@@ -62,6 +62,10 @@ class SamplingRegion(NamedTuple):
     def point(self, share: Any = _GENERIC) -> np.ndarray:
         """The point at this share of each side. An array of shares is broadcast."""
         return self.corner + share * self.lengths
+
+    def scatter(self, n: int) -> np.ndarray:
+        """Uniform points (axes, n), the same on every call."""
+        return self.point(fixed_random().random((n, len(self.box)))).T
 
     def time(self, share: Any = _GENERIC) -> Any:
         """The time at this share of the run, or of 1 if the run has no end."""

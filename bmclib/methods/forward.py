@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import hull, positive_or
+from .._arrays import gauss_rule, hull, positive_or
 from .._diagnostics.checks import check_run
 from .._diagnostics.contract import on_checked_routes
 from .._model.build import build_model
@@ -182,13 +182,11 @@ def _bin_chunk(
 
 def _volumes(model: Model, edges: np.ndarray) -> np.ndarray:
     """∫ J dx over each bin, by Gauss's rule on pieces."""
-    nodes, weights = np.polynomial.legendre.leggauss(4)
     n_bins = len(edges) - 1
     pieces = np.linspace(edges[0], edges[-1], n_bins * max(_PIECES // n_bins, 1) + 1)
-    half = np.ptp(edges) / (len(pieces) - 1) / 2
-    points = (pieces[:-1, None] + half * (1 + nodes)).reshape(1, -1)
-    jacobian = model.evaluator.finite_values(model.equation.jacobian, points)
-    volumes = half * (jacobian.reshape(n_bins, -1, 4) * weights).sum(axis=(1, 2))
+    nodes, weights = gauss_rule(pieces, 4)
+    jacobian = model.evaluator.finite_values(model.equation.jacobian, nodes.reshape(1, -1))
+    volumes = (jacobian * weights.ravel()).reshape(n_bins, -1).sum(axis=1)
     if volumes.min() <= 0:
         raise ValueError("jacobian is not positive in some bins; it may vanish only on a wall")
     return volumes

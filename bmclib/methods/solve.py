@@ -104,6 +104,4 @@ def to_tolerance(
         for name in ("value", "stderr", "error", "converged")
     )
     guide = Guide.of(answers[0].model, points.x.shape[1]) if len(answers) == 1 else None
-    return Solution(value, stderr, error, not unconverged, work.steps, guide)._with_flags(
-        converged_at
-    )
+    return Solution(value, stderr, error, False, work.steps, guide)._with_flags(converged_at)

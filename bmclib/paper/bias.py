@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from .. import Histogram, Problem
+from .._arrays import gauss_rule
 from .._kernel.block import MIRROR
 from .._model.build import build_model
 from .._sampling.request import read_key
@@ -128,9 +129,9 @@ def noiseless(edges: np.ndarray, value: np.ndarray) -> Histogram:
 
 def binned(f: Callable[[np.ndarray], np.ndarray], n_bins: int) -> Histogram:
     """A function on [−1, 1] averaged over bins: the error of binning, with no other."""
-    nodes, weights = np.polynomial.legendre.leggauss(max(4, 200 // n_bins))
     edges = np.linspace(-1, 1, n_bins + 1)
-    return noiseless(edges, (f(edges[:-1, None] + (1 + nodes) / n_bins) * weights).sum(axis=1) / 2)
+    nodes, weights = gauss_rule(edges, max(4, 200 // n_bins))
+    return noiseless(edges, np.average(f(nodes), axis=1, weights=weights))
 
 
 def _one_step(

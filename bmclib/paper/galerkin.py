@@ -15,6 +15,7 @@ from scipy.interpolate import BSpline, NdBSpline
 from scipy.sparse.linalg import splu
 
 from .. import Problem
+from .._arrays import gauss_rule
 
 
 class Grid:
@@ -26,7 +27,7 @@ class Grid:
     def __init__(self, problem: Problem, edges: Sequence[np.ndarray]) -> None:
         d = len(edges)
         self._knots = tuple(np.pad(axis, 3, mode="edge") for axis in edges)
-        nodes, weights = zip(*map(_gauss_rule, edges))
+        nodes, weights = zip(*(map(np.ravel, gauss_rule(axis, 4)) for axis in edges))
         points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, d)
 
         def sampled(given: Any) -> np.ndarray:
@@ -82,10 +83,3 @@ def grid_solution(
         stage = implicit.solve(grid.mass @ c)
         c = implicit.solve(grid.mass @ (c + (1 - gamma) / gamma * (stage - c)))
     return grid.function(c)
-
-
-def _gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights of four-point Gauss-Legendre quadrature in every cell."""
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()

@@ -9,12 +9,12 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import hull
-from ..._model.algebra import holding
+from ..._model.algebra import depending_on
 from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (
@@ -26,9 +26,7 @@ from ..._symbolic.expression import (
     coordinate,
     in_order,
     larger,
-    log,
     node,
-    select,
     sqrt,
     take,
 )
@@ -39,7 +37,6 @@ _KNOTS = (-0.75, -0.5, -0.28, -0.1, 0.1, 0.28, 0.5, 0.75)  # of the splines, in 
 _LEVEL = 0.6  # how far beyond ±1 a coordinate goes before it has levelled off
 _SPLINES = 9  # the order that stands for the first of them
 _MARGIN = 0.2  # of the pilots' range, on either side
-_LONGEST_ARC = 0.9  # radians to either side, on which waves could not be told apart
 _ARITHMETIC = {"coordinate", "add", "subtract", "multiply", "divide", "negative"}
 _NONLINEAR = {"exp", "log", "tanh", "sqrt", "power", "libm", "sin", "cos"}
 _MOST_ARGUMENTS = 8
@@ -219,16 +216,10 @@ def _family_loop(waves: bool, highest: int, derivatives: int) -> Loop:
 
 def basis_for(model: Model, points: np.ndarray, frame: np.ndarray, richness: Richness) -> Basis:
     """One that spans the box `frame` (axes, 2) around the points (axes, n)."""
-    variables = []
-    diffusion = model.values(model.equation.diagonal, points, model.end / 2)
-    for axis, along in enumerate(points):
-        if model.periodic[axis]:
-            variables.append(_around(axis, along, np.ptp(model.box[axis]) / (2 * math.pi)))
-        else:
-            z = _scaled(along, frame[axis])
-            variables.append(
-                Variable(_evened(_scaled(coordinate(axis), frame[axis]), z, diffusion[axis]))
-            )
+    variables = [
+        Variable(_scaled(coordinate(axis), ends), model.periodic[axis])
+        for axis, ends in enumerate(frame)
+    ]
     arguments = _arguments(model) if richness.arguments else []
     for argument in arguments:
         low, high = hull(model.values([argument], points))[0]
@@ -244,47 +235,16 @@ def frame_for(model: Model, points: np.ndarray) -> np.ndarray:
     return np.where(np.c_[model.periodic], model.box, model.widened(hull(points), _MARGIN))
 
 
-def _scaled(x: Any, ends: np.ndarray) -> Any:
+def _scaled(x: Formula, ends: np.ndarray) -> Formula:
     """From −1 to 1 between the ends."""
     return (x - float(ends.mean())) * (2 / float(np.ptp(ends) or 2))
-
-
-def _around(axis: int, along: np.ndarray, radius: float) -> Variable:
-    """For a periodic axis. If the places keep to a short arc, it is nearly linear there."""
-    turns = np.exp(1j * along / radius)
-    angle = (coordinate(axis) - radius * float(np.angle(turns.mean()))) * (1 / radius)
-    widest = (1 + 2 * _MARGIN) * abs(np.angle(turns / turns.mean())).max()
-    if 0 < widest < _LONGEST_ARC:
-        return Variable(node("sin", angle) * (1 / math.sin(widest)))
-    return Variable(angle * (1 / math.pi), waves=True)
-
-
-def _evened(z: Formula, places: np.ndarray, diffusion: np.ndarray) -> Formula:
-    """Where D goes as width² + (z − middle)², paths spread evenly in the asinh of that ratio."""
-    if not 0 < 1.3 * diffusion.min() < diffusion.max() < np.inf:
-        return z
-    unit = diffusion + 1e-4 * diffusion.max()
-    powers, wanted = np.vander(places, 3) / unit[:, None], diffusion / unit
-    a, b, c = fit = np.linalg.lstsq(powers, wanted)[0]
-    middle = float(-b / a / 2)
-    if not (a > 0 and c / a - middle**2 > -1e-4 and np.std(powers @ fit - wanted) < 0.2):
-        return z
-    width = float(max(c / a - middle**2, 1e-6) ** 0.5)
-    y = (z - middle) * (1 / width)
-    root = sqrt(y * y + 1.0)
-    asinh = select(y < 0, -1.0, 1.0) * log(select(y < 0, root - y, root + y))
-    return _scaled(asinh, np.arcsinh((np.array([-1, 1]) - middle) / width))
 
 
 def is_arithmetic(*formulas: Formula) -> bool:
     """In the coordinates. The time may enter in any way."""
     parts = in_order(formulas)
-    spatial = holding(parts, _coordinates_in(*formulas))
+    spatial = depending_on(parts, "coordinate")
     return all(part.operation in _ARITHMETIC for part in parts if part in spatial)
-
-
-def _coordinates_in(*formulas: Formula) -> list[Expression]:
-    return [part for part in in_order(formulas) if part.operation == "coordinate"]
 
 
 def _arguments(model: Model) -> list[Formula]:
@@ -294,8 +254,9 @@ def _arguments(model: Model) -> list[Formula]:
         squares = part.operation == "multiply" and part.operands[0] is part.operands[1]
         if squares or part.operation in _NONLINEAR:
             inner = part.operands[0]
-            periodic = [model.periodic[x.detail] for x in _coordinates_in(inner)]
-            repeats = len(set(found).intersection(in_order([inner]))) == 1  # as 1 + y² repeats y
+            parts = in_order([inner])
+            periodic = [model.periodic[x.detail] for x in parts if x.operation == "coordinate"]
+            repeats = len(set(found).intersection(parts)) == 1  # as 1 + y² repeats y
             if periodic and not (any(periodic) or repeats) and is_arithmetic(inner):
                 found.append(inner)
     halfway: dict[Expression, Formula] = {TIME: model.end / 2}

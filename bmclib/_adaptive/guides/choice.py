@@ -54,7 +54,7 @@ FITTERS = (
     Fitter(collocation.quadratic, 2e7, 0.05),
     Fitter(separable.fits, 2e7, 0.1),
     Fitter(score_matching.fits, 1e8, 0.1),
-    Fitter(collocation.higher, 5e7, 0.01),
+    Fitter(collocation.higher, 5e7, 0.05),
     Fitter(regression.fits, 1e8, 0.3),
 )
 

@@ -9,16 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import cycled, finite_or, fixed_random, hull
+from ..._arrays import cycled, fixed_random, hull
 from ..._kernel import block as rows
-from ..._model.boundaries import WallRule, by_face
+from ..._model.boundaries import WallRule
 from ..._model.model import Model
 from ..._sampling.walker import Walker
 from ..pilot import PilotRun, run_pilot
 
 PATHS = 256  # of a pilot run
-POOR = 10  # a relative variance so high that it may well be higher than the pilots show,
-SANE = 50  # and one beyond which paths lead nowhere useful
 
 
 @dataclass(frozen=True)
@@ -41,22 +39,14 @@ class Clouds:
 
     @cached_property
     def _particles(self) -> np.ndarray | None:
-        """Under friction they go where paths should. None if paths are drawn there as it is.
-
-        At early times particles from a `Point` stand in for them.
-        """
-        model, nodes, release = self.walker.model, self.nodes, self.walker.model.release
-        if model.time_reversed or (release and self.plain and self.plain.variance < POOR):
+        """Under friction they go where paths should. None if paths are drawn there as it is."""
+        model = self.walker.model
+        if model.time_reversed or (model.release and self.plain):
             return None
         closed = tuple(WallRule(0.0, rows.CONORMAL) for _ in model.surfaces)
         walker = replace(self.walker, model=replace(model.as_particles(_closed), surfaces=closed))
-        pilot = run_pilot(walker, cycled(self.starts, PATHS), nodes, weighted=False)
-        if not (pilot and release):
-            return pilot and pilot.clouds
-        origin = cycled(np.array(release.origin)[:, None], PATHS)
-        released = run_pilot(walker, origin, nodes[-1] - nodes[::-1], weighted=False)
-        late = np.arange(PATHS) % 16 < 16 * (2 * nodes / nodes[-1] - 0.5)[:, None, None]
-        return released and np.where(late, pilot.clouds, released.clouds[::-1])
+        pilot = run_pilot(walker, cycled(self.starts, PATHS), self.nodes, weighted=False)
+        return pilot and pilot.clouds
 
     @property
     def has_friction(self) -> bool:
@@ -73,15 +63,14 @@ class Clouds:
 
     @cached_property
     def first(self) -> np.ndarray:
-        """Those of particles and of plain paths, as far as either shows the way. Or empty."""
-        model, plain = self.walker.model, self.plain
-        found = [] if self._particles is None else [self._particles]
-        scores = plain and plain.variance - plain.weight_variance < SANE and not model.release
-        if plain and (not found or (scores and not self.has_friction)):
-            found.append(plain.clouds)
-        if not found:
+        """Those of particles or else of plain paths, and some on to distant data. Or empty."""
+        if self._particles is not None:
+            clouds = self._particles
+        elif self.plain:
+            clouds = self.plain.clouds
+        else:
             return np.empty(0)
-        return np.concatenate([*found, *_clouds_toward_walls(model, found[0], model.end)], axis=2)
+        return np.concatenate([clouds, *_toward_walls(self.walker.model, clouds)], axis=2)
 
     def reached(self, node: int) -> np.ndarray:
         """Places (axes, n) from all times, unless those that matter change with the time."""
@@ -97,26 +86,16 @@ def _closed(wall: WallRule) -> WallRule:
     return wall if wall.wraps else WallRule(wall.place, rows.MIRROR)
 
 
-def walls_with_data(
-    model: Model, points: np.ndarray, time: float
-) -> Iterator[tuple[np.ndarray, float]]:
-    """For each wall with boundary data beside the points: those moved onto it, and log |value|."""
-    for (axis, _), wall in by_face(model.dynamics.rules).items():
+def _toward_walls(model: Model, clouds: np.ndarray) -> Iterator[np.ndarray]:
+    """The `clouds` (nodes, axes, n), drawn out to each wall with data that they keep away from."""
+    points, time = np.hstack(list(clouds)), model.end / 2
+    for (axis, _), wall in model.boundaries.items():
         if not wall.value:
             continue
         on, found = model.onto_wall(axis, wall, points, time)
-        value = finite_or(abs(model.value(wall.value.formula, on, time)), 0) * found
-        if np.count_nonzero(value) > len(value) / 8:
-            yield np.where(found, on, points), float(np.log(value.mean()))
-
-
-def _clouds_toward_walls(model: Model, clouds: np.ndarray, t: float) -> list[np.ndarray]:
-    """The `clouds` (nodes, axes, n), drawn out to each wall with data that they keep away from."""
-    points = np.hstack(list(clouds))
-    drawn = []
-    for on, _ in walls_with_data(model, points, t / 2):
-        gaps = np.linalg.norm((on - points) / (points.std(axis=1)[:, None] + 1e-300), axis=0)
-        if np.mean((gaps > 0) & (gaps < 0.3)) < 0.003:
-            moved = points + (on - points) * fixed_random().random(points.shape[1])
-            drawn.append(np.array(np.hsplit(moved, len(clouds))))
-    return drawn
+        way = np.where(found, on - points, 0)
+        gaps = np.linalg.norm(way / (points.std(axis=1)[:, None] + 1e-300), axis=0)
+        has_data = np.mean(found & (model.value(wall.value.formula, on, time) != 0)) > 1 / 8
+        if has_data and np.mean((gaps > 0) & (gaps < 0.3)) < 0.003:
+            moved = points + way * fixed_random().random(points.shape[1])
+            yield np.array(np.hsplit(moved, len(clouds)))

@@ -14,7 +14,7 @@ from ..._kernel import block as rows
 from ..._model.boundaries import WallRule, by_face
 from ..._model.model import Model
 from .basis import Basis, Richness
-from .fitting import Places, Terms, first_guess, fit_values, fitted, least_squares
+from .fitting import Places, Terms, fit_values, fitted, least_squares
 from .search import Fit, Search
 
 _RIDGE = 1e-4  # holds, from node to node, what the points leave open
@@ -64,24 +64,11 @@ def _settle(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
 
 
 def fit_start(model: Model, places: Places, first: float) -> np.ndarray:
-    """log Φ, or of what the source first adds. If that is 0 in places, of a Gaussian like it."""
+    """The log of Φ and of what the source adds by the time `first`, where that is not 0."""
     points, weights = places.around(1)
-    centre, size = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True)
     early = abs(model.initial.formula) + first * abs(model.equation.source.formula)
-    for wider in 2.0 ** np.arange(5):
-        spread = model.into_box(centre + wider * (points - centre))
-        target = np.log(model.value(early, spread, first / 2)) - model.dynamics.guide_at(
-            spread, 0.0
-        )
-        if (some := np.isfinite(target)).sum() < 3:
-            continue
-        if not some.all() and np.ptp(target[some]) < 300:  # and so it has not merely underflowed
-            middle, width = spread[:, some].mean(axis=1), spread[:, some].std(axis=1)
-            offsets = (spread - middle[:, None]) / (1.5 * width[:, None] + 0.1 * size + 1e-300)
-            target = target[some].max() - sum_of_squares(offsets, axis=0) / 2
-        return fit_values(places.basis, spread, weights, target)
-    guess = first_guess(model, points, places.size, places.end / 2)
-    return fit_values(places.basis, points, weights, finite_or(guess, 0))
+    target = np.log(model.value(early, points, first / 2)) - model.dynamics.guide_at(points, 0.0)
+    return fit_values(places.basis, points, weights, target)
 
 
 class Collocation:
@@ -109,12 +96,10 @@ class Collocation:
 
     def step(self, before: np.ndarray, span: float) -> np.ndarray:
         """One implicit step of this length, by Gauss and Newton's method."""
-        values, points = self.values, self._points
+        values, points, weights = self.values, self._points, self._weights
         diffusion = np.einsum("aan->a", self.terms.diffusion) / len(values)
         settled = np.clip(span * np.nan_to_num(diffusion / points.var(axis=1)).max(), 1e-3, 1e3)
         late = 1 / -np.expm1(-settled) - 1 / settled  # 1/2 for a short step, and 1 for a long one
-        size = np.linalg.norm(values + span * abs(self._linear), axis=1)
-        weights = self._weights / np.maximum(size / (3 * np.median(size)), 1)  # as beside a pole
         conditions = _wall_rows(self._model, self._basis, points, self._end, span, before)
         walls, wanted = map(np.concatenate, zip(*conditions, self._pole_rows))
 

@@ -54,12 +54,10 @@ def solve_roughly(
         if timed or not steps:
             time = (begin + end) / 2
             volumes, loss = in_cells(1, time), in_cells(equation.loss.formula, time)
-            within = np.linspace(begin, end, 9)[1::2] if equation.source.timed else [time]
-            inflow = np.mean([in_cells(abs(equation.source.formula), s) for s in within], axis=0)
+            inflow = in_cells(abs(equation.source.formula), time)
             matrix, inflow = _transport(model, edges, time, inflow)
-            if not (occupied := f[-1] >= 1e-9 * f[-1].max()).any():
-                raise FailedGuide("the finite-volume solution is NaN or negative")
-            growth = max(-(loss / volumes)[occupied].min(), 0)
+            occupied = f[-1] >= 1e-9 * f[-1].max()
+            growth = np.max(-loss / volumes, where=occupied, initial=0)
             diagonal = np.flatnonzero(
                 matrix.indices == np.repeat(np.arange(len(widths)), np.diff(matrix.indptr))
             )
@@ -74,7 +72,8 @@ def solve_roughly(
         f.append(now)
         steps.append((solver, kept))
 
-    solution = np.array(f)
+    if not all_finite(solution := np.array(f)):
+        raise FailedGuide("the finite-volume solution overflowed")
     shapes = solution / np.maximum(solution.max(axis=1, keepdims=True), 1e-300)
     # The adjoint solution, from the last node down, with a unit of visits put in at each point
     first_nodes = np.searchsorted(nodes, times * (1 - 1e-9))
@@ -127,13 +126,10 @@ def _transport(
     # Scharfetter and Gummel's fluxes, which are exact for a steady f between two points.
     rightward, leftward = (1 / (resistance * exprel(sign * rise)) for sign in (-1, 1))
 
-    inflow = inflow.copy()
     for side, wall in enumerate(() if wraps else model.walls[0]):
         end = -side
         out, back = (leftward, rightward)[:: 1 - 2 * side]
-        zero = model.dynamics.degenerate.get((0, side))
-        piles = zero and zero.powers[1] <= -1 and not zero.beyond
-        if edges[end] != wall.place or piles:  # what the flow carries out stays out
+        if edges[end] != wall.place:  # what the flow carries out stays out
             out[end] = max(out[end] - back[end], 0) * (not equation.particles)
             continue
         value, rate = model.values([wall.value.formula, wall.rate.formula], edges[[end]], time)
@@ -151,6 +147,4 @@ def _transport(
     entries = np.r_[leftward[:-1] + rightward[1:], -rightward[1:][inner], -leftward[1:][inner]]
     places = np.r_[cell, right, left], np.r_[cell, left, right]
     places = places[::-1] if equation.particles else places  # whose pay obeys the adjoint
-    if not all_finite(entries):
-        raise FailedGuide("a coefficient is not finite this far out")
     return sparse.csc_array((entries, places), (n, n)), inflow

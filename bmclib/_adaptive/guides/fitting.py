@@ -7,27 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import all_finite, fixed_random, positive_or, scatter, with_coordinate
+from ..._arrays import all_finite, finite_or, fixed_random, positive_or, scatter, with_coordinate
 from ..._model.model import Model
 from ..._sampling.walker import Walker
 from ...problem.errors import FailedGuide, NumericalFailure
 from .basis import Basis, Richness, basis_for, frame_for
-from .clouds import walls_with_data
 from .search import Fit, Search
-
-_FALL = 25  # of a first guide, from such a wall to the furthest point
-
-
-def first_guess(model: Model, points: np.ndarray, size: np.ndarray, time: float) -> np.ndarray:
-    """Something like log f just after the start, if it comes from boundary data alone."""
-    guess = np.full(points.shape[1], -np.inf)
-    fall = _FALL * (not model.steady)
-    for on, level in walls_with_data(model, points, time):
-        guess = np.logaddexp(
-            guess, level - fall * np.linalg.norm((on - points) / size[:, None], axis=0)
-        )
-    return guess
-
 
 _WIDENED, _FAR_WEIGHT = 1.7, 0.25  # copies of the points further out keep a fit sane there
 _EVER_WEIGHT = 0.1  # and so do points from all other times
@@ -132,9 +117,9 @@ def least_squares(matrix: np.ndarray, target: np.ndarray, ridge: float) -> np.nd
 def fit_values(
     basis: Basis, points: np.ndarray, weights: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
-    kept = np.isfinite(target)
-    values = basis.values(points[:, kept])
-    return least_squares(values * weights[kept, None], (target * weights)[kept], 1e-6)
+    """The combination nearest to the `target`, where that is finite."""
+    rows = basis.values(points) * (weights * np.isfinite(target))[:, None]
+    return least_squares(rows, finite_or(target, 0) * weights, 1e-6)
 
 
 def fitted(

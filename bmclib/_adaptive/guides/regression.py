@@ -19,17 +19,15 @@ from .search import Fit, Search
 
 _PRIOR = 2.0  # the size that a coefficient's change from node to node is expected to have
 _ITERATIONS = 4
-_PLACES, _ROUNDS = 384, 5
+_PLACES, _ROUNDS = 1024, 5  # with fewer places, or a higher degree, it often runs wild
 
 
 def fits(search: Search) -> Iterator[Fit]:
-    """Each round goes on from the last. One that gains nothing is tried with a smaller basis."""
-    degree = 6
+    """Each round goes on from the last, for as long as that is a gain."""
     for _ in range(0 if search.model.local_steps else _ROUNDS):
         before = search.leader
-        richness = Richness(degree, splines=degree == 6)
-        yield from fitted(search, partial(_regress, search), richness, _PLACES)
-        if search.leader is before and (degree := degree - 2) < 4:
+        yield from fitted(search, partial(_regress, search), Richness(4, splines=True), _PLACES)
+        if search.leader is before:
             return
 
 

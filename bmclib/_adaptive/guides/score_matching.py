@@ -102,7 +102,8 @@ def fits(search: Search) -> Iterator[Fit]:
     """For a finite time: a fit at each node, to particles that started as Φ."""
     model = search.model
     applies = model.conserves and not (model.has_data or model.time_reversed or model.release)
-    if not (applies and model.equation.velocity and search.clouds.first.size):
+    flat = not model.equation.jacobian.varies  # else the particles' density is not f
+    if not (applies and flat and model.equation.velocity and search.clouds.first.size):
         return
     try:
         start = sample_initial(search.walker, search.clouds.first[0], _MOVING)[1]

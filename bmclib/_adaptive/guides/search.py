@@ -10,9 +10,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..._arrays import cycled, fixed_random, hull
+from ..._arrays import cycled, hull
 from ..._diagnostics.history import resolving_nodes
 from ..._model.algebra import operations
 from ..._sampling.walker import Walker
@@ -20,13 +19,13 @@ from ..._symbolic.expression import Formula, varies
 from ..bridge import SamplingPlan
 from ..constants import UNDERRATED
 from ..local_steps import paced_for
-from ..pilot import PilotRun, direct_pilot, run_pilot, step_rate
+from ..pilot import POOR, SANE, PilotRun, direct_pilot, run_pilot
 from ..time_nodes import geometric_nodes, guide_nodes, merged_nodes, singular_nodes
-from .clouds import PATHS, POOR, SANE, Clouds
+from .clouds import PATHS, Clouds
 
 INTERVALS = 32  # in time, of a fitted guide
 
-_GUIDED_STEP, _GUIDED_LOCAL_STEP = 3, 1.3  # what they cost, in unguided ones of their kind
+_GUIDED_STEP, _GUIDED_LOCAL_STEP = 4, 1.3  # what they cost, in unguided ones of their kind
 _UNEVEN = 2  # the weights' relative variance beyond which paths are resampled,
 _PER_RESAMPLING = 0.3  # and how much of it may build up in between
 _UNPAIRED = 32  # what resampling costs: copies are alike, and the step lengths share no paths
@@ -49,7 +48,6 @@ class Candidate(NamedTuple):
     variance: float  # of the paths' scores, over their squared mean
     path_cost: float  # in plain steps
     pilot: PilotRun | None
-    hidden: np.ndarray | None = None  # clouds along a route whose worth the guide underrates
 
     @property
     def cost(self) -> float:
@@ -94,17 +92,12 @@ class Search:
     def nodes(self) -> np.ndarray:
         return self.nodes_for(1)
 
-    def nodes_for(self, effort: int, more: ArrayLike = ()) -> np.ndarray:
-        """Crowded toward t = 0, the more so the stiffer the drift is."""
+    def nodes_for(self, effort: int) -> np.ndarray:
+        """Those at which to fit. A greater effort gets more."""
         t = self.model.end
         if self.model.steady:
             return geometric_nodes(t, t / 200, INTERVALS)
-        brief, unguided = 1e-3 * t, self.walker.model.without_point()
-        rate = step_rate(unguided, cycled(self.starts, 64), 0, brief, fixed_random())
-        first = 1e-3 / np.clip(10 * brief * rate, 1, 100) / effort**2
-        return merged_nodes(
-            np.union1d(self.needed, more), guide_nodes(t, INTERVALS * effort, first)
-        )
+        return merged_nodes(self.needed, guide_nodes(t, INTERVALS * effort, 1e-3 / effort**2))
 
     # The rule
 
@@ -121,7 +114,9 @@ class Search:
         """The most steps that a guide with the variance `hope` would save."""
         if self.best is None or self.best.variance > POOR:
             return math.inf
-        _, variance, path_cost, *_ = self.best
+        plan, variance, path_cost, _ = self.best
+        if plan.guide:  # its misfit is a bias too, which calls for shorter steps
+            path_cost *= 1 + variance
         return self._work(variance, path_cost) - self._work(hope, path_cost)
 
     def try_out(self, fit: Fit) -> None:
@@ -150,7 +145,7 @@ class Search:
             return [best.plan if best else self.plainly]
         if plain is None or plain.plan.resamplings:
             return [best.plan._replace(seeks_modes=False)]
-        if best.hidden is not None:
+        if best.plan.doubt_message:
             return [plain.plan]
         plan = best.plan._replace(to_beat=plain.plan.to_beat)
         # Where plain paths would do, shifts of the noise can find what a fitted guide hides.
@@ -168,8 +163,6 @@ class Search:
         if found.plan.resamplings or found.variance < _SLIGHT:
             return found
         direct, _ = direct_pilot(walker, self.starts, fit.nodes, 2 * found.plan.steps)
-        if math.isinf(direct):  # perhaps only because so few steps are unstable
-            direct, _ = direct_pilot(walker, self.starts, fit.nodes, 16 * found.plan.steps)
         return found._replace(variance=max(found.variance, direct))
 
     def _measure_directly(self, walker: Walker, fit: Fit) -> Candidate:
@@ -177,10 +170,8 @@ class Search:
         # A guide that is looked up in a table has more to resolve than the pace knows of.
         tabulated = any(name.startswith("take") for name in operations(fit.guide or 0))
         nodes = fit.nodes if tabulated else self.plainly.nodes
-        plan = self.plainly._replace(
-            guide=fit.guide, nodes=tuple(nodes), steps=max(8, len(nodes) - 1)
-        )
-        plan = plan._replace(seeks_modes=fit.guide is None and plan.seeks_modes)
+        seeks_modes = fit.guide is None and self.plainly.seeks_modes
+        plan = SamplingPlan(fit.guide, tuple(nodes), max(8, len(nodes) - 1), 0, seeks_modes)
         walker = replace(walker, model=paced_for(walker.model, plan.nodes))
         variance, steps = direct_pilot(walker, self.starts, plan.nodes, plan.steps)
         cost = _STEPS_IN_ALL * steps * (1 if fit.guide is None else _GUIDED_LOCAL_STEP)
@@ -227,18 +218,14 @@ class Search:
         if pilot is None or found.variance > SANE:
             return found
         j = int(np.searchsorted(nodes, 0.75 * nodes[-1]))
-        reached = self.clouds.reached(j)
-        probe = run_pilot(walker, reached, nodes[: j + 1])
-        found = found._replace(pilot=pilot)
+        probe = run_pilot(walker, self.clouds.reached(j), nodes[: j + 1])
         seen = probe and probe.worth[-1] <= UNDERRATED * pilot.worth[j]
         if seen and not self._outdone(walker, pilot):
-            return found
-        clouds = probe.clouds if probe and probe.variance < 10 * SANE else reached[None]
-        hidden = clouds[np.arange(len(nodes)).clip(max=len(clouds) - 1)]
+            return found._replace(pilot=pilot)
         plan = found.plan._replace(
             doubt_message="it found no guide that is sure to see every route to x"
         )
-        return Candidate(plan, found.variance + SANE / 2, found.path_cost, pilot, hidden)
+        return Candidate(plan, found.variance + SANE / 2, found.path_cost, pilot)
 
     def _outdone(self, walker: Walker, guided: PilotRun) -> bool:
         """Whether plain pilots brought in far more, and so went where the guided ones do not."""
@@ -266,8 +253,8 @@ class Search:
         first, leader = self.clouds.first, self.leader
         if leader is None or leader.pilot is None:
             return first
-        rest = [first[..., ::8]] if leader.hidden is None else [first, leader.hidden]
-        return np.concatenate([leader.pilot.clouds, *rest], axis=2)
+        stride = 1 if leader.plan.doubt_message else 8  # they may show the route that it hides
+        return np.concatenate([leader.pilot.clouds, first[..., ::stride]], axis=2)
 
 
 def _measured(fit: Fit, pilot: PilotRun) -> Candidate:
@@ -286,7 +273,7 @@ def _leading(candidate: Candidate | None) -> float:
     """The variance of its pilot run in stages, with a penalty if it hides a route."""
     if candidate is None or candidate.pilot is None:
         return math.inf
-    return candidate.pilot.variance + (0 if candidate.hidden is None else SANE / 2)
+    return candidate.pilot.variance + (SANE / 2 if candidate.plan.doubt_message else 0)
 
 
 def _power_of_two(least: float) -> int:

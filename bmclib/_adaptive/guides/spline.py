@@ -13,9 +13,10 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from ..._arrays import all_finite, midpoints, positive_or, running_total, sum_of_squares
+from ..._arrays import finite_or, midpoints, positive_or, running_total, sum_of_squares
 from ..._diagnostics.probes import OFFSETS
 from ..._diagnostics.suspects import find_suspects
+from ..._model.equation import BoxFace
 from ..._model.model import Model
 from ..._symbolic.expression import TIME, Formula, coordinate, substituted, take
 from ..._symbolic.function import Mismatch
@@ -28,30 +29,21 @@ _CELLS, _SUBSTEPS, _CELLS_PER_KNOT = 128, 6, 4  # at an effort of 1
 _FIRST_REACH = 1e4  # in units of the paths' first spread, since friction drives them far out
 _UNVISITED = 1e-11  # the share of the guided paths that may lie beyond the cells
 _GRADING = 0.2  # by how much a cell may be wider than its neighbour
-_MOST_PASSES = 6
 _RESOLVED = 16  # cells, over which a bump must spread to have its true shape
-_PLUNGE = 1e9  # of the guide, in one interval: more than any weight can grow in it
-_ATTEMPTS, _MOST_EFFORT = 4, 4
+_EFFORTS = 1, 2, 4
 _DEAREST = 600  # nodes times effort: a sketch beyond this takes seconds
-_SPLITS = np.array([0, 0.01, 0.04, 0.12, 0.3, 0.6])  # of an interval: f changes fastest at first
-_STEADY_INSTANT = 1e-5  # of the paths' lifetime: in a steady f, it sets the cells at a wall
 _STEPS = 8  # between two nodes, at the least
 
 
 def fits(search: Search) -> Iterator[Fit]:
-    """With finer nodes where a few intervals do the harm, and else with more effort."""
-    model, effort, splits = search.model, 1, np.empty(0)
-    for _ in range(_ATTEMPTS if model.dimensions == 1 and not model.surfaces else 0):
-        nodes = search.nodes_for(effort, splits)
-        if effort > _MOST_EFFORT or (search.best and len(nodes) * effort > _DEAREST):
+    """With ever more nodes, cells and knots."""
+    model = search.model
+    for effort in _EFFORTS if model.dimensions == 1 and not model.surfaces else ():
+        nodes = search.nodes_for(effort)
+        if search.best and len(nodes) * effort > _DEAREST:
             return
-        worst = np.empty(0, int)
         if guide := sketch(model, search.starts[0], search.times, nodes, effort):
             yield Fit(guide, nodes)
-            if search.last and (pilot := search.last.pilot):
-                worst = np.flatnonzero(pilot.gains[1:] > pilot.variance / 4) + 1
-        splits = np.append(splits, nodes[worst, None] + np.diff(nodes)[worst, None] * _SPLITS)
-        effort *= 1 if worst.size else 2
 
 
 def sketch(
@@ -60,25 +52,21 @@ def sketch(
     """What to add to the model's own guide. None if the problem cannot be sketched."""
     if model.steady:
         nodes = nodes[[0, -1]]
-    edges, rough = _first_pass(model, x, times, nodes)
-    for attempt in range(_MOST_PASSES if rough else 0):
-        if not (all_finite(rough.f) and rough.visits[1:].any()):
-            return None
-        before = np.ptp(edges)
-        edges = _adapted(model, nodes, edges, rough, effort)
+    for edges in _first_cells(model, x, nodes):
         try:
+            rough = solve_roughly(model, x, times, nodes, edges, _SUBSTEPS // 2)
+            if not rough.visits[1:].any():
+                return None
+            edges = _adapted(model, edges, rough, effort, np.diff(nodes).min())
             rough = solve_roughly(model, x, times, nodes, edges, _SUBSTEPS * effort**2)
-        except (NumericalFailure, RuntimeError):  # the latter is SciPy's singular matrix
-            return None
-        if (np.ptp(edges) > before / 3 or attempt + 1 == _MOST_PASSES) and rough.visits.any():
-            return _spline(model, nodes, edges, rough, effort) if all_finite(rough.f) else None
+        except (NumericalFailure, RuntimeError, Mismatch):  # SciPy raises the second
+            continue  # a coefficient may be valid only nearer by
+        return _spline(model, nodes, edges, rough, effort) if rough.visits.any() else None
     return None
 
 
-def _first_pass(
-    model: Model, starts: np.ndarray, times: np.ndarray, nodes: np.ndarray
-) -> tuple[np.ndarray, Rough]:
-    """Cells that widen away from the points, as far out as the coefficients are valid."""
+def _first_cells(model: Model, starts: np.ndarray, nodes: np.ndarray) -> Iterator[np.ndarray]:
+    """Edges of cells that widen away from the points, over ever shorter ranges."""
     (low, high), t, equation = model.box[0], nodes[-1], model.equation
     x = (starts.min() + starts.max()) / 2
     terms = model.values(equation.diagonal_and_flow, np.array([x]), nodes)
@@ -92,21 +80,16 @@ def _first_pass(
         span = np.arcsinh((np.array(ends) - x) / inner)
         edges = x + inner * np.sinh(np.linspace(span[0], span[1], int(_CELLS + 12 * np.ptp(span))))
         edges[[0, -1]] = ends
-        if model.local_steps:
-            edges = _graded(model, midpoints(edges), np.diff(edges), ends, 1)
-        try:
-            rough = solve_roughly(model, starts, times, nodes, edges, _SUBSTEPS // 2)
-        except (NumericalFailure, RuntimeError, Mismatch):
-            continue
-        if all_finite(rough.f):
-            return edges, rough
-    return edges, ()  # type: ignore[return-value]
+        yield edges
 
 
 def _adapted(
-    model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rough, effort: int
+    model: Model, edges: np.ndarray, rough: Rough, effort: int, first: float
 ) -> np.ndarray:
-    """New edges: over the places that guided paths visit, and closest where they stay."""
+    """New edges: over the places that guided paths visit, and closest where they stay.
+
+    `first` is the shortest interval in time.
+    """
     visits = rough.visits[:-1].mean(axis=0)
     widths = np.diff(edges)
     seen = np.flatnonzero((visits > _UNVISITED) | (rough.visits[-1] > _UNVISITED))
@@ -114,40 +97,29 @@ def _adapted(
     low, high = np.clip([low, high] + 0.1 * (high - low) * np.r_[-1, 1], edges[0], edges[-1])
     if model.periodic[0]:
         low, high = edges[[0, -1]]
-    beside = (high - low) * np.geomspace(1e-7, 0.1, 60)
-    y = np.unique(np.r_[np.linspace(low, high, 1024), low + beside, high - beside])
-    wanted = np.interp(y, edges[:-1] + widths / 2, np.cbrt(visits / widths))
+    span, time = np.array([[low, high]]), model.end / 2
+    small_places = np.r_[low, high, find_suspects(model, span, time)[0] if model.pace else []]
+    crowded = np.ravel(small_places + (high - low) * OFFSETS)
+    y = np.unique(np.r_[np.linspace(low, high, 1024), edges, crowded].clip(low, high))
+    # A cell resolves what diffuses in the time in which things change, or at a wall in the first.
+    diffusion, pace = model.values([*model.equation.diagonal, model.pace or 0], y[None], time)
+    to_wall = abs(y[:, None] - model.box[0]).min(axis=1)
+    layer = np.sqrt(diffusion * first)
+    in_layer = (to_wall < layer) & (to_wall > layer / 2)  # D may vanish on the wall itself
+    smallest = positive_or(np.sqrt(diffusion / (pace + in_layer / first)) / (4 * effort), np.inf)
+    wanted = np.interp(y, midpoints(edges), np.cbrt(visits / widths))
     density = _CELLS * effort * (0.25 / (high - low) + 0.75 * wanted / np.trapezoid(wanted, y))
-
-    sizes, equation, brief = 1 / density, model.equation, np.diff(nodes).min()
-    brief *= _STEADY_INSTANT if model.steady else 1
-    for end in (0, -1):  # f has layers at a wall: that of the first instants, and that of the flow
-        if y[end] == equation.box[0][end] and not model.periodic[0]:
-            near = [y[end], y[end] + (1 + 2 * end) * beside[0]]
-            terms = equation.diagonal_and_flow
-            (on, off), (flow, _) = abs(model.values(terms, np.array([near]), nodes[-1] / 2))
-            first = math.sqrt(on * brief) + abs(off - on) / beside[0] * brief
-            layer = min(first, on / flow) if on > beside[0] * flow > 0 else first
-            sizes[end] = np.clip(layer / (3 * effort), beside[0], sizes[end])
-    return _graded(model, y, sizes, y[[0, -1]], effort)
+    edges = _graded(y, np.minimum(1 / density, smallest), _GRADING / effort)
+    return _through_interfaces(model, edges)[0]
 
 
-def _graded(model: Model, y: np.ndarray, sizes: np.ndarray, ends: Any, effort: int) -> np.ndarray:
-    """Edges for cells of at most these `sizes` at y, which grow slowly and resolve small things."""
-    if model.pace is not None:
-        suspects = find_suspects(model, np.array([ends]), model.end / 2)[0]
-        finer = np.unique(np.r_[ends, y, np.ravel(suspects + np.ptp(ends) * OFFSETS)].clip(*ends))
-        diffusion, pace = model.values(
-            [*model.equation.diagonal, model.pace], finer[None], model.end / 2
-        )
-        local = np.sqrt(diffusion / pace) / (4 * effort)
-        y, sizes = finer, np.fmin(np.interp(finer, y, sizes), positive_or(local, np.inf))
-    ramp = _GRADING / effort * y
+def _graded(y: np.ndarray, sizes: np.ndarray, growth: float) -> np.ndarray:
+    """Edges for cells of at most these `sizes` at y, each at most `growth` wider than the next."""
+    ramp = growth * y
     sizes = np.minimum.accumulate(sizes - ramp) + ramp
     sizes = np.minimum.accumulate((sizes + ramp)[::-1])[::-1] - ramp
     count = running_total(np.diff(y) * 2 / (sizes[1:] + sizes[:-1]))
-    edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, y)
-    return _through_interfaces(model, edges)[0]
+    return np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, y)
 
 
 def _through_interfaces(model: Model, edges: np.ndarray) -> tuple[np.ndarray, list[float]]:
@@ -190,8 +162,7 @@ def _spline(
     lengths = np.sqrt(own[1:] * dt) + abs(np.diff(own) / widths) * dt
 
     known = np.array([model.dynamics.guide_at(centres[None], time) for time in nodes])
-    f = _softened(model, centres, rough.f, lengths)
-    target = np.log(np.maximum(f, 1e-300)) - known
+    target = np.log(np.maximum(rough.f, 1e-300)) - known
     visits = rough.visits.copy()
     gap = target[0] - target[1]
     gap -= np.sum(visits[1] * gap)
@@ -207,31 +178,34 @@ def _spline(
     padded = np.pad(visits, [(1, 1), (0, 0)], "edge")
     density = (padded[:-2] + visits + padded[2:]) / widths
     density /= density.max(axis=1, keepdims=True)
-    usual = np.where(visits > 1e-7 * visits.max(axis=1, keepdims=True), target, np.inf)
-    lowest = usual.min(axis=1, keepdims=True)
-    below = np.clip(lowest - target, 0, None)
-    target += below - 60 * np.tanh(below / 60)
-    weights = (np.sqrt(density) / (1 + below) ** 2 + 1e-9) * widths
-
+    weights = (np.sqrt(density) + 1e-9) * widths
     # Steps cannot follow a guide that bends within their length, and their bias would not show it.
     to_wall = abs(centres[:, None] - [*model.box[0], *kinks]).min(axis=1)
     lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * widths) * (to_wall < 2 * lengths)
     fits = [(basis(centres), weights, target), (basis(centres, 3), weights * lengths**6, 0)]
-    # Where the drift is infinite on a face, a slope there would make the weights' rate so too. The
-    # bias of that falls too slowly to be seen.
     for end, face in zip((0, -1), model.equation.faces[0]):
-        regular_axis = face.pole and own[end] > 0 and flow[end] == 0
-        unreached_cusp = face.cusp and face.key not in model.dynamics.transform.reached
-        if (regular_axis or unreached_cusp) and edges[end] == face.place:
-            level = basis(edges[[end]], 1) * np.diff(breaks)[end]
-            fits.append((level, np.full((len(nodes), 1), 1e3 * period), 0))
+        if edges[end] == face.place and (own[end] > 0 or face.cusp) and _repels(model, face):
+            slopes = _regular_slope(model, face, 1e-4 * widths[end], nodes)[:, None]
+            weight = 1e3 * period * np.diff(breaks)[end] ** 2 * np.isfinite(slopes)
+            fits.append((basis(edges[[end]], 1), weight, finite_or(slopes, 0)))
     controls = _least_squares(fits)
-    # While f is still 0 paths have nothing to gain. A guide that plunges ends them there, before
-    # their weights overflow under the steep shape of a later time.
-    empty = np.cumsum(rough.f.any(axis=1)) == 0
-    plunge = _PLUNGE * np.r_[np.cumsum(empty[:0:-1])[::-1], 0] * (not model.initial)
-    guide = _as_formula(BSpline(knots, tied @ controls.T, 3), breaks, nodes, -plunge)
+    guide = _as_formula(BSpline(knots, tied @ controls.T, 3), breaks, nodes)
     return substituted(guide, {TIME: 0.0}) if model.steady else guide
+
+
+def _repels(model: Model, face: BoxFace) -> bool:
+    transform = model.dynamics.transform
+    return face.key in transform.repelling and face.key not in transform.reached
+
+
+def _regular_slope(model: Model, face: BoxFace, near: float, times: np.ndarray) -> np.ndarray:
+    """The guide's slope on a face where the drift is infinite, at each of the times.
+
+    With any other the weights' rate would be infinite too, and the bias of that falls too slowly to
+    be seen. Where D has a cusp, what is left of log f after the wall's own factor is level.
+    """
+    terms, point = model.dynamics.terms, np.array([face.place + face.inward * near])
+    return model.dynamics.values([0 if face.cusp else terms.rate / terms.drift[0]], point, times)[0]
 
 
 def _least_squares(fits: list[tuple[np.ndarray, np.ndarray, Any]]) -> np.ndarray:
@@ -243,26 +217,10 @@ def _least_squares(fits: list[tuple[np.ndarray, np.ndarray, Any]]) -> np.ndarray
     return splu(normal.tocsc(), "NATURAL").solve(design.T @ wanted.ravel()).reshape(len(wanted), -1)
 
 
-def _softened(model: Model, centres: np.ndarray, f: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """While a wall's value is next to 0, log f plunges there faster than any step could follow."""
-    f = f.copy()
-    for side, wall in enumerate(model.dynamics.rules[0]):
-        if wall.absorbs and wall.value:
-            inward = slice(None, None, 1 - 2 * side)
-            distance = abs(centres - wall.place)
-            for row, length in zip(f, lengths[:, -side]):
-                lack = np.interp(length, distance[inward], row[inward]) - 2 * row[-side]
-                row += max(lack, 0) * np.exp(-distance / (4 * length))
-    return f
-
-
-def _as_formula(
-    spline: BSpline, breaks: np.ndarray, nodes: np.ndarray, offsets: np.ndarray
-) -> Formula:
+def _as_formula(spline: BSpline, breaks: np.ndarray, nodes: np.ndarray) -> Formula:
     lefts = np.r_[breaks[0], breaks]
     span = np.ptp(breaks)
     powers = np.array([spline(lefts, k) / math.factorial(k) for k in range(4)])  # (4, cells, nodes)
-    powers[0] += offsets
     powers[2:, [0, -1]] = np.array([-10 / span**2, 0])[:, None, None]  # beyond: gently turn back
     rates = np.diff(powers) / np.diff(nodes)
     origins = np.broadcast_to(lefts[None, :, None], rates[:1].shape)
