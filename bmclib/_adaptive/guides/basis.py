@@ -33,7 +33,8 @@ from ..._symbolic.expression import (
 from ..._symbolic.loop import Loop, LoopDomain
 from ..._symbolic.splines import find_cell
 
-_KNOTS = (-0.75, -0.5, -0.28, -0.1, 0.1, 0.28, 0.5, 0.75)  # of the splines, in z
+# Of the splines, in z. Few places lie further out, and a spline fitted to those would run wild.
+_KNOTS = (-0.42, -0.23, -0.075, 0.075, 0.23, 0.42)
 _LEVEL = 0.6  # how far beyond ±1 a coordinate goes before it has levelled off
 _SPLINES = 9  # the order that stands for the first of them
 _MARGIN = 0.2  # of the pilots' range, on either side

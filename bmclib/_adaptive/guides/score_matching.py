@@ -33,6 +33,7 @@ _PARTICLES, _MOVING, _PLACES = 1024, 4096, 384
 _SPANS = (0.1, 1, 30, 1000, 1000)  # of the polishing steps, in mixing times
 # The variance that weights gain in a mixing time: with a fit that will do, and with an exact one
 _GOOD, _EXACT = 1, 1e-5
+_WORTH_IT = 2  # times as good a richer basis must be: its spare terms may run wild far out
 _LEANING = 0.1  # the weight of a place beyond the cloud, against one in it
 _NOISE = 6  # a fit's variance over its cloud, in units of terms per particle, with a margin
 _WIDER = 1.4  # than the relaxed cloud, is the region of the fit
@@ -59,7 +60,8 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]
     for richness in _bases(model):
         places = Places(walker, np.full(len(clouds), mixing), clouds, richness, _PLACES)
         weights, variance = _steady_fit(model, places, clouds[-1], mixing)
-        if variance < least:  # its level is free, so keep its exponential finite
+        if _WORTH_IT * variance < least:
+            # Its level is free, so keep its exponential finite.
             weights[0] -= (places.basis.values(clouds[-1]) @ weights).max()
             reach = _FAR if variance < _EXACT else 1
             least, best = variance, places.basis.formula(weights[None], nodes, reach)
