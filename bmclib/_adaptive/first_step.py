@@ -60,7 +60,8 @@ def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) ->
     if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
         message = flaw.message
     elif too_long:
-        message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
+        fault = too_long.message.partition("; use a smaller dt")[0]  # `solve` takes no dt
+        message = f"even with the {steps:,} steps that it may start with, {fault}"
         steps = 4 * plan.steps if walker.model.local_steps else steps  # for a mere best guess
     return FirstStep(steps, message, wide, probes.spike())
 

@@ -22,7 +22,7 @@ from .._model.point_source import narrowed_for
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from .._symbolic.expression import Formula, clipped, power, smaller, varies
+from .._symbolic.expression import Formula, clipped, larger, power, varies
 from ..problem.errors import NumericalFailure
 
 _PATHS, _STEPS = 256, 8  # of a pilot run
@@ -32,7 +32,6 @@ _BOLDEST = 16  # the nominal steps from which any more are spared far away
 _SMALL = 30  # times the usual pace, from which a place is small
 _BESIDE = 1 / 400  # of the width of the paths' region
 _FLOORS = np.geomspace(1e-8, 1, 5)  # of the time scale at the start: candidates for the least time
-_FINITE = 1e100  # stands for the rate of a path that has been written off
 _FEW = 0.01  # of the pilot paths, which may be broken off
 _STICKY = 32  # times as slow as without a feature, beyond which it is not worth resolving
 _LIVED = 100  # times the longest time scale, after which a path that is still about has escaped
@@ -104,9 +103,9 @@ def paced_for(model: Model, nodes: tuple[float, ...]) -> Model:
     if model.pace is None:
         return model
     pace = model.pace
-    # Where a guide is wrong, the weight changes fast. The last step's rate costs nothing to read.
+    # Where a guide is wrong, the weight may grow fast. The last step's rate costs nothing to read.
     if model.fitted_guide and not model.equation.interfaces:  # whose sides need equal steps
-        pace += smaller(_FINITE, abs(row(rows.RATE)))
+        pace += larger(0.0, -row(rows.RATE))
     # Many nodes need many steps, and that is no reason for shorter local ones.
     return replace(model, pace=pace * min(1, _STEPS / (len(nodes) - 1)))
 

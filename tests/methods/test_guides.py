@@ -113,7 +113,9 @@ def test_quartic_wells_along_oblique_axes():
     assert solves(problem, x, INF, np.linalg.det(MIXING) * truth).steps < 3e7
 
 
-@pytest.mark.parametrize("power, x", [(0.29, 0.085), (0.5, 0.05)])
+@pytest.mark.parametrize(
+    "power, x", [(0.29, 0.085), pytest.param(0.5, 0.05, marks=pytest.mark.trial)]
+)
 def test_a_guide_adds_no_hidden_bias_where_d_vanishes_as_a_root(power, x):
     """With D = x^power, a Bessel function that is level at 0 decays as e^(−2t)."""
     q = 1 - power / 2
@@ -122,6 +124,15 @@ def test_a_guide_adds_no_hidden_bias_where_d_vanishes_as_a_root(power, x):
     problem = bmc.Problem(lambda x: x**power, mode, (0, 1), walls=(bmc.Reflecting(), held))
     f = solves(problem, x, 0.2, mode(x) * math.exp(-0.4), 1.5e-3)
     assert abs(f.guide(1e-6) - f.guide(0)) < 1e-8
+
+
+def test_a_guide_has_the_slope_that_a_flow_gives_f_beside_a_wall_held_at_zero():
+    """There f / x goes as exp(v x / 2D). Any other slope leaves a bias of order 1/2."""
+    problem = bmc.Problem(1, 1, (0, 1), velocity=3, walls=(bmc.Absorbing(), bmc.Reflecting()))
+    guide = bmc.solve(problem, 0.05, 0.1, rtol=0.1, rng=0).guide
+    for t in (1e-3, 0.01, 0.1):
+        rise = guide(2e-7, t=t) - guide(1e-7, t=t) - math.log(2)
+        assert rise / 1e-7 == pytest.approx(1.5, rel=0.02)
 
 
 def relaxed(x, t):

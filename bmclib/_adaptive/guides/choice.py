@@ -18,7 +18,7 @@ from . import collocation, given, green, regression, score_matching, separable, 
 from .search import Fit, Search
 
 _MOST_GUIDED = 512  # intervals in time
-_DEARER = 4  # than the last, is each further fit by one method
+_DEARER = 2  # than the last, is each further fit by one method
 _FINE = 2e-4  # a tolerance below which a guide pays on a line, though all weights are equal
 
 
@@ -54,7 +54,7 @@ FITTERS = (
     Fitter(collocation.quadratic, 2e7, 0.05),
     Fitter(separable.fits, 2e7, 0.1),
     Fitter(score_matching.fits, 1e8, 0.1),
-    Fitter(collocation.higher, 5e7, 0.05),
+    Fitter(collocation.higher, 5e7, 0.01),
     Fitter(regression.fits, 1e8, 0.3),
 )
 

@@ -29,6 +29,8 @@ def quadratic(search: Search) -> Iterator[Fit]:
 
 def higher(search: Search) -> Iterator[Fit]:
     """Each basis is tried only if the one before was a gain, or cheap as a steady one is."""
+    if search.model.steady_guide:  # which has been through these bases
+        return
     method, count = (_settle, 192) if search.model.steady else (_march, 0)
     for richness in (
         Richness(4, arguments=True),

@@ -113,8 +113,8 @@ def fits(search: Search) -> Iterator[Fit]:
     except NumericalFailure:
         return
 
-    for richness in _bases(model)[1], _WITH_SPLINES[-1]:
-        yield from fitted(search, partial(_moving, clouds), richness, _PLACES, clouds[..., :PATHS])
+    richness = _bases(model)[1]
+    yield from fitted(search, partial(_moving, clouds), richness, _PLACES, clouds[..., :PATHS])
 
 
 def _moving(clouds: np.ndarray, model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import cycled, hull
 from ..._diagnostics.history import resolving_nodes
@@ -29,7 +30,7 @@ _GUIDED_STEP, _GUIDED_LOCAL_STEP = 4, 1.3  # what they cost, in unguided ones of
 _UNEVEN = 2  # the weights' relative variance beyond which paths are resampled,
 _PER_RESAMPLING = 0.3  # and how much of it may build up in between
 _UNPAIRED = 32  # what resampling costs: copies are alike, and the step lengths share no paths
-_PARTED = 4  # and what local steps cost, whose levels soon part ways
+_PARTED = 6  # and what local steps cost, whose levels soon part ways
 _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _SLIGHT = 0.01  # and one that cannot add up to much
 _LEFT_BY_SHIFTS = 30  # times the weights' variance
@@ -92,12 +93,13 @@ class Search:
     def nodes(self) -> np.ndarray:
         return self.nodes_for(1)
 
-    def nodes_for(self, effort: int) -> np.ndarray:
-        """Those at which to fit. A greater effort gets more."""
+    def nodes_for(self, effort: int, more: ArrayLike = ()) -> np.ndarray:
+        """Those at which to fit, with some `more`. A greater effort gets closer ones."""
         t = self.model.end
         if self.model.steady:
             return geometric_nodes(t, t / 200, INTERVALS)
-        return merged_nodes(self.needed, guide_nodes(t, INTERVALS * effort, 1e-3 / effort**2))
+        wished = guide_nodes(t, INTERVALS * effort, 1e-3 / effort**2)
+        return merged_nodes(np.union1d(self.needed, more), wished)
 
     # The rule
 
@@ -194,19 +196,13 @@ class Search:
         if pilot.weight_variance > _UNEVEN and direct > pilot.variance and not tame:
             return resampled
         variance = max(direct, min(pilot.variance, SANE))  # either may miss rare high scores
-        # Shifts cure the variance that is Φ's, and leave some times that of the weights.
-        shifted = 1 + _LEFT_BY_SHIFTS * min(pilot.weight_variance, _UNEVEN)
-        if varies(model.dynamics.terms.rate):  # it may be anything where shifted paths go
-            shifted = math.inf
-        if self.best and self.best.variance < shifted:  # a mere hope must not beat a measured guide
-            shifted = math.inf
+        # Shifts cure the variance that is Φ's, and leave some times that of the weights. But a
+        # varying rate may be anything where they lead, and a hope must not beat a measured guide.
+        guided = self.best and self.best.variance < POOR
+        if self.plainly.seeks_modes and not (guided or varies(model.dynamics.terms.rate)):
+            variance = min(variance, 1 + _LEFT_BY_SHIFTS * min(pilot.weight_variance, _UNEVEN))
         plan = self.plainly._replace(to_beat=direct if direct < _MEASURABLE else math.inf)
-        return Candidate(
-            plan,
-            min(variance, shifted) if plan.seeks_modes else variance,
-            resampled.path_cost,
-            pilot,
-        )
+        return Candidate(plan, variance, resampled.path_cost, pilot)
 
     def _checked(self, walker: Walker, found: Candidate) -> Candidate:
         """See that the guide is not far too low where particles from the points get to.

@@ -30,20 +30,28 @@ _FIRST_REACH = 1e4  # in units of the paths' first spread, since friction drives
 _UNVISITED = 1e-11  # the share of the guided paths that may lie beyond the cells
 _GRADING = 0.2  # by how much a cell may be wider than its neighbour
 _RESOLVED = 16  # cells, over which a bump must spread to have its true shape
-_EFFORTS = 1, 2, 4
+_PLUNGE = 1e9  # of the guide, in one interval: more than any weight can grow in it
+_ATTEMPTS, _MOST_EFFORT = 4, 4
+_SPLITS = np.array([0, 0.01, 0.04, 0.12, 0.3, 0.6])  # of an interval: f changes fastest at first
 _DEAREST = 600  # nodes times effort: a sketch beyond this takes seconds
+_STEADY_INSTANT = 1e-5  # of the paths' lifetime: in a steady f, it sets the cells at a wall
 _STEPS = 8  # between two nodes, at the least
 
 
 def fits(search: Search) -> Iterator[Fit]:
-    """With ever more nodes, cells and knots."""
-    model = search.model
-    for effort in _EFFORTS if model.dimensions == 1 and not model.surfaces else ():
-        nodes = search.nodes_for(effort)
-        if search.best and len(nodes) * effort > _DEAREST:
+    """With finer nodes where a few intervals do the harm, and else with more effort."""
+    model, effort, splits = search.model, 1, np.empty(0)
+    for _ in range(_ATTEMPTS if model.dimensions == 1 and not model.surfaces else 0):
+        nodes = search.nodes_for(effort, splits)
+        if effort > _MOST_EFFORT or (search.best and len(nodes) * effort > _DEAREST):
             return
+        worst = np.empty(0, int)
         if guide := sketch(model, search.starts[0], search.times, nodes, effort):
             yield Fit(guide, nodes)
+            if search.last and (pilot := search.last.pilot):
+                worst = np.flatnonzero(pilot.gains[1:] > pilot.variance / 4) + 1
+        splits = np.append(splits, nodes[worst, None] + np.diff(nodes)[worst, None] * _SPLITS)
+        effort *= 1 if worst.size else 2
 
 
 def sketch(
@@ -104,6 +112,7 @@ def _adapted(
     # A cell resolves what diffuses in the time in which things change, or at a wall in the first.
     diffusion, pace = model.values([*model.equation.diagonal, model.pace or 0], y[None], time)
     to_wall = abs(y[:, None] - model.box[0]).min(axis=1)
+    first *= _STEADY_INSTANT if model.steady else 1
     layer = np.sqrt(diffusion * first)
     in_layer = (to_wall < layer) & (to_wall > layer / 2)  # D may vanish on the wall itself
     smallest = positive_or(np.sqrt(diffusion / (pace + in_layer / first)) / (4 * effort), np.inf)
@@ -162,7 +171,8 @@ def _spline(
     lengths = np.sqrt(own[1:] * dt) + abs(np.diff(own) / widths) * dt
 
     known = np.array([model.dynamics.guide_at(centres[None], time) for time in nodes])
-    target = np.log(np.maximum(rough.f, 1e-300)) - known
+    f = _softened(model, centres, rough.f, lengths)
+    target = np.log(np.maximum(f, 1e-300)) - known
     visits = rough.visits.copy()
     gap = target[0] - target[1]
     gap -= np.sum(visits[1] * gap)
@@ -186,16 +196,22 @@ def _spline(
     for end, face in zip((0, -1), model.equation.faces[0]):
         if edges[end] == face.place and (own[end] > 0 or face.cusp) and _repels(model, face):
             slopes = _regular_slope(model, face, 1e-4 * widths[end], nodes)[:, None]
-            weight = 1e3 * period * np.diff(breaks)[end] ** 2 * np.isfinite(slopes)
+            weight = 1e6 * weights[:, [end]] * np.diff(breaks)[end] ** 2 * np.isfinite(slopes)
             fits.append((basis(edges[[end]], 1), weight, finite_or(slopes, 0)))
     controls = _least_squares(fits)
-    guide = _as_formula(BSpline(knots, tied @ controls.T, 3), breaks, nodes)
+    # While f is still 0 paths have nothing to gain. A guide that plunges ends them there, before
+    # their weights overflow under the steep shape of a later time.
+    empty = np.cumsum(rough.f.any(axis=1)) == 0
+    plunge = _PLUNGE * np.r_[np.cumsum(empty[:0:-1])[::-1], 0] * (not model.initial)
+    guide = _as_formula(BSpline(knots, tied @ controls.T, 3), breaks, nodes, -plunge)
     return substituted(guide, {TIME: 0.0}) if model.steady else guide
 
 
 def _repels(model: Model, face: BoxFace) -> bool:
+    """Whether paths keep off it, and no source there makes up for an infinite rate."""
     transform = model.dynamics.transform
-    return face.key in transform.repelling and face.key not in transform.reached
+    fed = model.equation.source and face.key in transform.zero_dirichlet and not face.cusp
+    return face.key in transform.repelling and face.key not in transform.reached and not fed
 
 
 def _regular_slope(model: Model, face: BoxFace, near: float, times: np.ndarray) -> np.ndarray:
@@ -217,10 +233,26 @@ def _least_squares(fits: list[tuple[np.ndarray, np.ndarray, Any]]) -> np.ndarray
     return splu(normal.tocsc(), "NATURAL").solve(design.T @ wanted.ravel()).reshape(len(wanted), -1)
 
 
-def _as_formula(spline: BSpline, breaks: np.ndarray, nodes: np.ndarray) -> Formula:
+def _softened(model: Model, centres: np.ndarray, f: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """While a wall's value is next to 0, log f plunges there faster than any step could follow."""
+    f = f.copy()
+    for side, wall in enumerate(model.dynamics.rules[0]):
+        if wall.absorbs and wall.value:
+            inward = slice(None, None, 1 - 2 * side)
+            distance = abs(centres - wall.place)
+            for row, length in zip(f, lengths[:, -side]):
+                lack = np.interp(length, distance[inward], row[inward]) - 2 * row[-side]
+                row += max(lack, 0) * np.exp(-distance / (4 * length))
+    return f
+
+
+def _as_formula(
+    spline: BSpline, breaks: np.ndarray, nodes: np.ndarray, offsets: np.ndarray
+) -> Formula:
     lefts = np.r_[breaks[0], breaks]
     span = np.ptp(breaks)
     powers = np.array([spline(lefts, k) / math.factorial(k) for k in range(4)])  # (4, cells, nodes)
+    powers[0] += offsets
     powers[2:, [0, -1]] = np.array([-10 / span**2, 0])[:, None, None]  # beyond: gently turn back
     rates = np.diff(powers) / np.diff(nodes)
     origins = np.broadcast_to(lefts[None, :, None], rates[:1].shape)
