@@ -191,8 +191,8 @@ class Search:
         direct, _ = direct_pilot(
             self.walker, self.starts, self.nodes, (len(self.nodes) - 1) * pilot.steps
         )
-        # A particle's weight never grows, and shifts can find a rare way to a wall.
-        tame = model.time_reversed and (direct < _MEASURABLE or model.has_data)
+        # Resampling finds no rare way to a wall, as shifts can. A particle's weight never grows.
+        tame = model.has_data or (model.time_reversed and direct < _MEASURABLE)
         if pilot.weight_variance > _UNEVEN and direct > pilot.variance and not tame:
             return resampled
         variance = max(direct, min(pilot.variance, SANE))  # either may miss rare high scores
