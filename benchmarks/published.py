@@ -80,24 +80,22 @@ def _heston() -> Case:
     return Case("A call in Heston's model", source, problem, x, 1, 5.785155, 0.01, call)
 
 
+def pairs(*x: Any) -> Any:
+    return sum(a * b for a, b in zip(x[::2], x[1::2]))
+
+
 _SQUARE = bmc.Absorbing(lambda x, y: x * x)
 _NOTCH = bmc.Surface(lambda x, y: max(1 - x, 1 - y), _SQUARE)
-_PAIRS = bmc.Absorbing(lambda *x: sum(a * b for a, b in zip(x[::2], x[1::2])))
+L_SHAPE = bmc.Problem(1, domain=[(0, 2)] * 2, walls=_SQUARE, surfaces=[_NOTCH])
+TEN_CUBE = bmc.Problem(1, domain=[(0, 1)] * 10, walls=bmc.Absorbing(pairs))
 _COOLED, _HALF_HELD = bmc.Robin(750), bmc.Robin(lambda x, y: 1e9 * (x < 0))
 CASES = [
     Case("A leaky sphere", "Zheng et al. (2021), UBER", BALL, (0.64, 0, 0), 0.05, 1.434e-5, 0.01),
     _heston(),
     _ring(),
     _curved_valleys(),
-    Case(
-        "A harmonic function in a cube", "E and Yu",
-        bmc.Problem(1, domain=[(0, 1)] * 10, walls=_PAIRS), (0.5,) * 10, INF, 1.25, 0.01,
-    ),
-    Case(
-        "The corner of an L", "Trefethen",
-        bmc.Problem(1, domain=[(0, 2)] * 2, walls=_SQUARE, surfaces=[_NOTCH]),
-        (0.99, 0.99), INF, 1.0267919261, 0.003,
-    ),
+    Case("A harmonic function in a cube", "E and Yu", TEN_CUBE, (0.5,) * 10, INF, 1.25, 0.01),
+    Case("The corner of an L", "Trefethen", L_SHAPE, (0.99, 0.99), INF, 1.0267919261, 0.003),
     Case(
         "A cooled plate", "NAFEMS T4",
         bmc.Problem(

@@ -16,6 +16,7 @@ import numpy as np
 
 import bmclib as bmc
 
+from .published import L_SHAPE, TEN_CUBE, pairs
 from .timing import CORES, average, print_table
 
 _MAX_SECONDS, _SEEDS = 20, 5
@@ -64,10 +65,6 @@ def _onto_box(x: np.ndarray, side: float) -> np.ndarray:
 
 def _on_the_l(x: np.ndarray) -> np.ndarray:
     return np.where(_to_notch(x) < _to_box(x, 2), np.maximum(x, 1), _onto_box(x, 2))[0] ** 2
-
-
-def _pairs(*x: Any) -> Any:
-    return sum(a * b for a, b in zip(x[::2], x[1::2]))
 
 
 def _returned(random: np.random.Generator, x: np.ndarray) -> np.ndarray:
@@ -121,14 +118,12 @@ def by_solve(case: Case, seed: int, seconds: float = _MAX_SECONDS) -> bmc.Soluti
             return None
 
 
-_SQUARE = bmc.Absorbing(lambda x, y: x * x)
-_NOTCH = bmc.Surface(lambda x, y: max(1 - x, 1 - y), _SQUARE)
 _CUBE = bmc.Surface(lambda x, y, z: max(abs(x), abs(y), abs(z)) - 0.5, bmc.Absorbing(1))
 # Good to 2e-6: boundary elements on graded meshes of up to 48 by 48 to a face, extrapolated.
 _CUBES_POTENTIAL = 0.436284
 CASES = [
     Case(
-        "Trefethen's L", bmc.Problem(1, domain=[(0, 2)] * 2, walls=_SQUARE, surfaces=[_NOTCH]),
+        "Trefethen's L", L_SHAPE,
         (0.99, 0.99), 3e-3, 1.0267919261,
         lambda x: np.minimum(_to_box(x, 2), _to_notch(x)), _on_the_l, 3e-4,
     ),
@@ -138,9 +133,9 @@ CASES = [
         lambda x: _length(np.maximum(abs(x) - 0.5, 0)), lambda x: np.ones(x.shape[1]), 5e-4, True,
     ),
     Case(
-        "ten dimensions", bmc.Problem(1, domain=[(0, 1)] * 10, walls=bmc.Absorbing(_pairs)),
+        "ten dimensions", TEN_CUBE,
         (0.5,) * 10, 1e-2, 1.25,
-        lambda x: _to_box(x, 1), lambda x: _pairs(*_onto_box(x, 1)), 1e-2,
+        lambda x: _to_box(x, 1), lambda x: pairs(*_onto_box(x, 1)), 1e-2,
     ),
 ]  # fmt: skip
 

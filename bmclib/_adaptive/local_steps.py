@@ -22,7 +22,7 @@ from .._model.point_source import narrowed_for
 from .._sampling.streams import Pilot
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
-from .._symbolic.expression import Formula, clipped, larger, power, varies
+from .._symbolic.expression import Formula, clipped, power, varies
 from ..problem.errors import NumericalFailure
 
 _PATHS, _STEPS = 256, 8  # of a pilot run
@@ -99,15 +99,10 @@ def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:
 
 
 def paced_for(model: Model, nodes: tuple[float, ...]) -> Model:
-    """The pace of a model that has its guide, and these nodes in time."""
+    """Many nodes in time need many steps, and that is no reason for shorter local ones."""
     if model.pace is None:
         return model
-    pace = model.pace
-    # Where a guide is wrong, the weight may grow fast. The last step's rate costs nothing to read.
-    if model.fitted_guide and not model.equation.interfaces:  # whose sides need equal steps
-        pace += larger(0.0, -row(rows.RATE))
-    # Many nodes need many steps, and that is no reason for shorter local ones.
-    return replace(model, pace=pace * min(1, _STEPS / (len(nodes) - 1)))
+    return replace(model, pace=model.pace * min(1, _STEPS / (len(nodes) - 1)))
 
 
 def _farness(model: Model, scales: Timescales, x: np.ndarray, longest: float) -> Formula:

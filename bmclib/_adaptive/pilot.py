@@ -141,12 +141,11 @@ def stable(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
 
 
 def direct_pilot(
-    walker: Walker, starts: np.ndarray, nodes: ArrayLike, steps: int, retry: bool = True
+    walker: Walker, starts: np.ndarray, nodes: ArrayLike, steps: int
 ) -> tuple[float, float]:
     """With no resampling: the scores' relative variance, and the steps that a path takes.
 
     The variance is the mean over a few of the `starts`. It is infinite if the paths fail.
-    A guide may be too steep for these steps, so a wild result is tried again with shorter ones.
     """
     n, groups = 1024, min(starts.shape[1], 8)
     nodes = (0, _FOR_EVER * walker.model.end) if walker.model.steady else nodes
@@ -155,12 +154,9 @@ def direct_pilot(
     try:
         ends = walker.walk(grid, cycled(cycled(starts, groups), n), Pilot.DIRECT.numbers(n)[::-1])
         by_start = np.array_split(abs(walker.score(ends)), groups)
-        variance = statistics.fmean(map(_relative_variance, by_start))
     except NumericalFailure:
-        variance = math.inf
-    if variance > SANE and walker.model.steered and retry:
-        return direct_pilot(walker, starts, nodes, 4 * steps, retry=False)
-    return variance, max((walker.work.steps - before) / n, 1)
+        return math.inf, steps
+    return statistics.fmean(map(_relative_variance, by_start)), (walker.work.steps - before) / n
 
 
 def _relative_variance(values: np.ndarray) -> float:

@@ -26,7 +26,6 @@ from .block import (
     OWED,
     PATH,
     POSITION,
-    RATE,
     SCRATCH,
     STATE,
     TIME,
@@ -55,8 +54,7 @@ from .normals import bridge_noise, draw_noise, seed
 
 # Steps between searches for spent paths. Even, so that a new path starts on a new pair of normals.
 _TIDY_EVERY = 8
-_GENERATOR = range(STATE, STATE + 4)
-_CARRIED = (WEIGHT, DECAY, RATE, GATHERED, PATH, NODE, LONGEST, END, LEFT, TIME, *_GENERATOR)
+_CARRIED = (WEIGHT, DECAY, GATHERED, PATH, NODE, LONGEST, END, LEFT, TIME, *range(STATE, STATE + 4))
 
 
 class Paths(NamedTuple):
@@ -91,7 +89,7 @@ def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray,
     for i in range(begin, end):
         row(block, PATH)[i] = first + i
         row(block, WEIGHT)[i] = 1.0
-        for index in (GATHERED, DECAY, RATE, NODE, LEFT):
+        for index in (GATHERED, DECAY, NODE, LEFT):
             row(block, index)[i] = 0.0
     for axis in range(len(start)):
         given = advanced(pointer_to(start), axis * start.shape[1] + first)

@@ -66,9 +66,10 @@ def _settle(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
 
 
 def fit_start(model: Model, places: Places, first: float) -> np.ndarray:
-    """The log of Φ and of what the source adds by the time `first`, where that is not 0."""
+    """The log of Φ and of what the source adds by the time `first`, or else of the walls' data."""
     points, weights = places.around(1)
     early = abs(model.initial.formula) + first * abs(model.equation.source.formula)
+    early = early or sum(abs(wall.value.formula) for wall in model.every_wall)
     target = np.log(model.value(early, points, first / 2)) - model.dynamics.guide_at(points, 0.0)
     return fit_values(places.basis, points, weights, target)
 

@@ -30,7 +30,7 @@ _GUIDED_STEP, _GUIDED_LOCAL_STEP = 4, 1.3  # what they cost, in unguided ones of
 _UNEVEN = 2  # the weights' relative variance beyond which paths are resampled,
 _PER_RESAMPLING = 0.3  # and how much of it may build up in between
 _UNPAIRED = 32  # what resampling costs: copies are alike, and the step lengths share no paths
-_PARTED = 6  # and what local steps cost, whose levels soon part ways
+_PARTED = 4  # and what local steps cost, whose levels soon part ways
 _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _SLIGHT = 0.01  # and one that cannot add up to much
 _LEFT_BY_SHIFTS = 30  # times the weights' variance
@@ -117,7 +117,7 @@ class Search:
         if self.best is None or self.best.variance > POOR:
             return math.inf
         plan, variance, path_cost, _ = self.best
-        if plan.guide:  # its misfit is a bias too, which calls for shorter steps
+        if plan.guide and not self.model.local_steps:  # its misfit calls for shorter steps too
             path_cost *= 1 + variance
         return self._work(variance, path_cost) - self._work(hope, path_cost)
 
@@ -165,6 +165,8 @@ class Search:
         if found.plan.resamplings or found.variance < _SLIGHT:
             return found
         direct, _ = direct_pilot(walker, self.starts, fit.nodes, 2 * found.plan.steps)
+        if direct > SANE:  # perhaps only because so few steps are unstable
+            direct, _ = direct_pilot(walker, self.starts, fit.nodes, 16 * found.plan.steps)
         return found._replace(variance=max(found.variance, direct))
 
     def _measure_directly(self, walker: Walker, fit: Fit) -> Candidate:
@@ -184,7 +186,8 @@ class Search:
         model, pilot = self.model, self.clouds.plain
         if model.local_steps:
             found = self._measure_directly(self.walker, Fit(None, np.array(self.plainly.nodes)))
-            return found._replace(plan=found.plan._replace(visited=self.clouds.visited))
+            plan = found.plan._replace(visited=self.clouds.visited, to_beat=_told(found.variance))
+            return found._replace(plan=plan)
         if pilot is None or self.clouds.has_friction:
             return None
         resampled = _measured(Fit(None, self.nodes), pilot)
@@ -201,7 +204,7 @@ class Search:
         guided = self.best and self.best.variance < POOR
         if self.plainly.seeks_modes and not (guided or varies(model.dynamics.terms.rate)):
             variance = min(variance, 1 + _LEFT_BY_SHIFTS * min(pilot.weight_variance, _UNEVEN))
-        plan = self.plainly._replace(to_beat=direct if direct < _MEASURABLE else math.inf)
+        plan = self.plainly._replace(to_beat=_told(direct))
         return Candidate(plan, variance, resampled.path_cost, pilot)
 
     def _checked(self, walker: Walker, found: Candidate) -> Candidate:
@@ -210,8 +213,9 @@ class Search:
         Its own pilots cannot tell: they keep away from a place that it underrates.
         """
         nodes = self.nodes
-        pilot = found.pilot or run_pilot(walker, cycled(self.starts, PATHS), nodes)
-        if pilot is None or found.variance > SANE:
+        if found.variance > SANE:
+            return found
+        if not (pilot := found.pilot or run_pilot(walker, cycled(self.starts, PATHS), nodes)):
             return found
         j = int(np.searchsorted(nodes, 0.75 * nodes[-1]))
         probe = run_pilot(walker, self.clouds.reached(j), nodes[: j + 1])
@@ -270,6 +274,11 @@ def _leading(candidate: Candidate | None) -> float:
     if candidate is None or candidate.pilot is None:
         return math.inf
     return candidate.pilot.variance + (SANE / 2 if candidate.plan.doubt_message else 0)
+
+
+def _told(variance: float) -> float:
+    """Infinite if a pilot run is too small to tell it."""
+    return variance if variance < _MEASURABLE else math.inf
 
 
 def _power_of_two(least: float) -> int:
