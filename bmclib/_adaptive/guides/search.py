@@ -138,22 +138,19 @@ class Search:
 
     def plans(self) -> list[SamplingPlan]:
         """The best, and then what can stand in for it should its paths do worse than its pilots."""
-        variance = self.best.variance if self.best else math.inf
-        return [plan._replace(variance=variance) for plan in self._ranked()]
-
-    def _ranked(self) -> list[SamplingPlan]:
         best, plain = self.best, self._plain
-        if best is None or best is plain:
-            return [best.plan if best else self.plainly]
-        if plain is None or plain.plan.resamplings:
-            return [best.plan._replace(seeks_modes=False)]
-        if best.plan.doubt_message:
-            return [plain.plan]
-        plan = best.plan._replace(to_beat=plain.plan.to_beat)
+        if best is None:
+            return [self.plainly._replace(variance=math.inf)]
+        if plain is None or (plain.plan.resamplings and best is not plain):
+            return [best.plan._replace(seeks_modes=False, variance=best.variance)]
+        last_resort = plain.plan._replace(variance=plain.variance)
+        if best is plain or best.plan.doubt_message:
+            return [last_resort]
+        plan = best.plan._replace(to_beat=plain.plan.to_beat, variance=best.variance)
         # Where plain paths would do, shifts of the noise can find what a fitted guide hides.
         model = self.model
         seeks = best.plan.seeks_modes and not (model.time_reversed or model.release)
-        return [*[plan] * seeks, plan._replace(seeks_modes=False), plain.plan]
+        return [*[plan] * seeks, plan._replace(seeks_modes=False), last_resort]
 
     # Measuring
 
