@@ -52,6 +52,16 @@ def defaults(path: Path) -> dict[str, Any]:
     return {name: ast.literal_eval(value) for name, value in assignments(cell.source).items()}
 
 
+class _Manager(KernelManager):
+    """Keeps its client. papermill closes that only if the manager is its own."""
+
+    opened: Any = None
+
+    def client(self, **options: Any) -> Any:
+        self.opened = super().client(**options)
+        return self.opened
+
+
 class Kernels:
     """Runs notebooks, each in a new kernel of this interpreter. Any thread may call it."""
 
@@ -62,7 +72,7 @@ class Kernels:
         import papermill
 
         # With no folder to look in, python3 is this interpreter and not one that is registered.
-        manager = KernelManager(
+        manager = _Manager(
             kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
             client_class="jupyter_client.AsyncKernelClient",  # the blocking one hangs on a kill
         )
@@ -78,6 +88,8 @@ class Kernels:
             )  # fmt: skip
         finally:
             self._running.remove(manager)
+            if manager.opened:
+                manager.opened.stop_channels()
             manager.shutdown_kernel()
 
     def kill(self) -> None:

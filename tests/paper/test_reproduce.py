@@ -6,12 +6,14 @@ import os
 import re
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pytest
 from in_process import run_notebook
+from jupyter_client.channels import HBChannel
 from matplotlib.image import imsave
 from nbformat.v4 import new_code_cell, new_notebook
 from PIL import Image
@@ -172,6 +174,15 @@ def test_notebooks_run_side_by_side_and_stop_together(stand_ins, monkeypatch, en
     with pytest.raises(SystemExit, match=message):
         main(["90", "91"])
     assert not os.listdir("figures")
+
+
+def test_a_run_leaves_no_channel_to_its_kernel_open(stand_ins):
+    def heartbeats():
+        return {thread for thread in threading.enumerate() if isinstance(thread, HBChannel)}
+
+    before = heartbeats()
+    notebooks.Kernels().execute(stand_ins / "01_methods.ipynb", Path("out.ipynb"), {})
+    assert heartbeats() <= before
 
 
 def test_the_number_of_cores_changes_no_file(stand_ins, monkeypatch):
