@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from scipy.special import jv
 
 import bmclib as bmc
+from benchmarks import published
 from benchmarks.tolerances import IONS as HEATED_IONS
 from bmclib._adaptive.guides import (
     choice,
@@ -192,11 +193,12 @@ def test_a_guide_is_level_on_an_axis_all_the_way_out_to_the_point():
     assert abs(guide(1e-4, 6, t=0.5) - guide(0, 6, t=0.5)) < 0.05 * 1e-4
 
 
+RING = next(case for case in published.CASES if case.name == "A ring's tail")
 NEEDS = {
     "regression": (regression.fits, HEATED_IONS, (0, 6), 1),
     "spline": (splines.fits, bmc.Problem(0.1, bell, velocity=lambda x: wavy(x, 0)[0]), 2, 3),
     "separable": (separable.fits, bmc.Problem(0.2, bell, PLANE, velocity=wavy), (2, 1), 3),
-    "quadratic": (
+    "collocation in time": (
         collocation.quadratic,
         bmc.Problem(1, bell, [LINE] * 8, velocity=chain, loss=1),
         np.full(8, 1.5), 2,
@@ -206,12 +208,12 @@ NEEDS = {
         green.fits, bmc.Problem(1, domain=[LINE] * 4, source=bmc.Point(np.zeros(4))),
         (1, 0, 0, 0), INF,
     ),
-    "higher": (
+    "steady collocation": (
         collocation.higher,
         bmc.Problem(1, domain=[(-5, 5), (-0.5, 0.5)], walls=[bmc.Absorbing(1), bmc.Absorbing()]),
         (0, 0), INF,
     ),
-    "known": (given.known, bmc.Problem(1, bell, [LINE] * 3, velocity=stirred), (3, -2, 1), INF),
+    "known": (given.known, RING.problem, RING.x, INF),
 }  # fmt: skip
 
 
@@ -219,7 +221,7 @@ NEEDS = {
 @pytest.mark.filterwarnings("ignore:solve did not converge")
 @pytest.mark.parametrize("fits, problem, x, t", NEEDS.values(), ids=NEEDS)
 def test_each_way_to_fit_a_guide_is_needed(fits, problem, x, t, monkeypatch):
-    """Without it, the best candidate promises at least thrice the work."""
+    """Without its file, the best candidate promises at least thrice the work."""
 
     class Searched(Exception):
         pass
@@ -235,4 +237,5 @@ def test_each_way_to_fit_a_guide_is_needed(fits, problem, x, t, monkeypatch):
 
     monkeypatch.setattr(Search, "plans", stop)
     every = choice.FITTERS
-    assert 3 * work(every) < work([fitter for fitter in every if fitter.fits is not fits])
+    others = [fitter for fitter in every if fitter.fits.__module__ != fits.__module__]
+    assert 3 * work(every) < work(others)
