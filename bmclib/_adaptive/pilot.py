@@ -55,7 +55,7 @@ def run_pilot(
     """
     random, model, n = np.random.default_rng(walker.key[1:]), walker.model, starts.shape[1]
     clouds, stages, ones = [starts], [], np.ones(n)
-    rate = 0 if model.local_steps else step_rate(model)
+    rate = 0 if model.local_steps else _step_rate(model)
     try:
         for j in range(len(nodes) - 1, 0, -1):
             times = nodes[j - 1 : j + 1]
@@ -164,7 +164,7 @@ def _relative_variance(values: np.ndarray) -> float:
     return float((values / values.mean()).var()) if values.any() else len(values)
 
 
-def step_rate(model: Model) -> Formula:
+def _step_rate(model: Model) -> Formula:
     """Steps per unit of time, so that the drift changes little in one and none spans the box."""
     crossing = dot(model.equation.diagonal, (CROSSING / model.geometry.widths**2).tolist())
     return 1.0 / Timescales(model).stiffness + crossing

@@ -135,10 +135,8 @@ def _planes(
         if edges.size:
             cells = midpoints(np.clip(np.r_[edges[0] - length, edges, edges[-1] + length], *ends))
             x[::2] = random.choice(cells, n // 2)
-    times, read = (
-        region.time(random.permutation(n) / n),
-        _reader(_watched(equation, axis), equation),
-    )
+    times = region.time(random.permutation(n) / n)
+    read = _reader(_watched(equation, axis), equation)
 
     def at(x: np.ndarray) -> np.ndarray:
         """D, J and the flow, shape (3, ..., samples)."""

@@ -157,7 +157,7 @@ def test_bad_input_is_named(inside, wall, words):
 def test_what_steps_cannot_follow_is_named(diffusion, inside, words):
     problem = bmc.Problem(diffusion, 1, PLANE, surfaces=[bmc.Surface(inside, COLD)])
     with pytest.warns(bmc.AccuracyWarning, match=words):
-        assert not bmc.solve(problem, (0.1, 0), 0.5, rtol=0.3, rng=0).converged
+        assert not bmc.solve(problem, (0.1, 0), 0.5, rtol=0.05, rng=0).converged
 
 
 def test_a_reflection_in_a_surface_that_bends_within_a_step_is_doubted():

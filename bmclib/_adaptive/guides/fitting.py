@@ -53,7 +53,7 @@ class Places:
         count: int = 0,
     ) -> None:  # fmt: skip
         model = walker.model
-        self._walker, self._model, self._nodes, self.end = walker, model, nodes, nodes[-1]
+        self._walker, self._model, self._nodes = walker, model, nodes
         self.frame = frame_for(model, np.hstack(list(clouds)))
         self.size = positive_or(np.ptp(self.frame, axis=1) / 2, 1)
         self.basis = basis_for(model, np.hstack(list(clouds[..., ::8])), self.frame, richness)
