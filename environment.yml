@@ -7,6 +7,7 @@ dependencies:
   - cloudpickle>=3.0
   - ipykernel>=6.17.1
   - jupyter_client>=7.4
+  - jupyter_core>=5.7
   - llvmlite>=0.44
   - matplotlib>=3.9
   - nbformat>=5.10

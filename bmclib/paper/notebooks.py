@@ -9,6 +9,7 @@ from typing import Any
 import nbformat
 from jupyter_client import KernelManager
 from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_core.utils import ensure_event_loop
 
 from .parameters import assignments
 
@@ -63,7 +64,7 @@ class _Manager(KernelManager):
 
 
 class Kernels:
-    """Runs notebooks, each in a new kernel of this interpreter. Any thread may call it."""
+    """Runs notebooks, each in a new kernel of this interpreter. Call it from worker threads."""
 
     def __init__(self) -> None:
         self._running: set[KernelManager] = set()
@@ -91,6 +92,7 @@ class Kernels:
             if manager.opened:
                 manager.opened.stop_channels()
             manager.shutdown_kernel()
+            ensure_event_loop().close()  # Jupyter opened one for this thread, and would leave it
 
     def kill(self) -> None:
         """An interrupt would not do: between two cells it may leave papermill waiting for ever."""

@@ -1,5 +1,6 @@
 """The runner, and the notebooks through papermill with other parameters."""
 
+import asyncio
 import itertools
 import json
 import os
@@ -176,13 +177,24 @@ def test_notebooks_run_side_by_side_and_stop_together(stand_ins, monkeypatch, en
     assert not os.listdir("figures")
 
 
-def test_a_run_leaves_no_channel_to_its_kernel_open(stand_ins):
+def test_a_run_leaves_no_channel_or_event_loop_open(stand_ins, monkeypatch):
+    """On one core, so that the second notebook gets the thread whose loop the first has closed."""
+
     def heartbeats():
         return {thread for thread in threading.enumerate() if isinstance(thread, HBChannel)}
 
-    before = heartbeats()
-    notebooks.Kernels().execute(stand_ins / "01_methods.ipynb", Path("out.ipynb"), {})
+    def new_loop():
+        loops.append(usual())
+        return loops[-1]
+
+    before, loops, usual = heartbeats(), [], asyncio.new_event_loop
+    monkeypatch.setattr(asyncio, "new_event_loop", new_loop)
+    monkeypatch.setattr("bmclib.paper.reproduce.cores", lambda: 1)
+    add_stand_in(stand_ins, "90_a", "pass")
+    add_stand_in(stand_ins, "91_b", "pass")
+    main(["90", "91"])
     assert heartbeats() <= before
+    assert loops and all(loop.is_closed() for loop in loops)
 
 
 def test_the_number_of_cores_changes_no_file(stand_ins, monkeypatch):
