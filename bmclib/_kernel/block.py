@@ -138,6 +138,12 @@ def new_block(dimensions: int, extra: int = 0) -> np.ndarray:
     return memory[skip : skip + cells].reshape(-1, STRIDE)
 
 
+def faulty_lanes(block: np.ndarray) -> np.ndarray:
+    """The lanes in the mask FAULT, as the last step left it."""
+    bits = np.unpackbits(block[MASKS].view(np.uint8), bitorder="little")
+    return np.flatnonzero(bits[FAULT * LANES :][:LANES])
+
+
 @inlined
 def _mask(block: Pointer, wall: int) -> Pointer:
     return advanced(as_uint64(row(block, MASKS)), wall * _WORDS)

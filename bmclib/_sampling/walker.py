@@ -85,7 +85,7 @@ class Walker:
             raise CancelledError
         if status:
             raise_from_python(program)
-            raise self._failure(status, block[:, :n], probe[:, :n], time, grid.dt)
+            raise self._failure(status, block, probe, min(n, rows.LANES), time, grid.dt)
         if grid.endless and ends.weight.max(initial=0) > _NEGLIGIBLE:
             raise ValueError(
                 f"some particles had not left after the limit of {MAX_STEPS_TO_EXIT:,} steps; "
@@ -99,17 +99,18 @@ class Walker:
             raise CancelledError
 
     def _failure(
-        self, status: int, block: np.ndarray, probe: np.ndarray, time: float, dt: float
+        self, status: int, block: np.ndarray, probe: np.ndarray, n: int, time: float, dt: float
     ) -> NumericalFailure:
-        """Why the kernel stopped, from the lanes as it left them."""
+        """Why the kernel stopped, from the first n lanes as it left them."""
         model = self.model
-        lanes = slice(rows.LANES)
         if status == BAD_STEP:
-            return coefficient_fault(model, block[model.per_axis(rows.BEFORE), lanes], time, dt)
-        contacts = probe[model.per_axis(rows.POSITION), lanes]
+            lanes = rows.faulty_lanes(block)
+            starts = block[model.per_axis(rows.BEFORE)][:, lanes[lanes < n]]
+            return coefficient_fault(model, starts, time, dt)
+        contacts = probe[model.per_axis(rows.POSITION), :n]
         if status < BAD_WALL:
             return coefficient_fault(model, contacts, time, dt)
-        return wall_fault(model, status - BAD_WALL, contacts, probe[rows.TIME, lanes])
+        return wall_fault(model, status - BAD_WALL, contacts, probe[rows.TIME, :n])
 
     def score(self, ends: Ends) -> np.ndarray:
         """Each backward path's estimate of f, by the Feynman-Kac formula: Eq. (4)'s summand."""

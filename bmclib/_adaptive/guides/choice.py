@@ -47,7 +47,7 @@ def _no_guide(search: Search) -> Iterator[Fit]:
 FITTERS = (
     Fitter(given.known, 0, 0),
     Fitter(_kernel_alone, 0, 0),
-    Fitter(spline.fits, 1e7, 0),
+    Fitter(spline.fits, 5e7, 0),
     Fitter(_no_guide, 1e7, 0.05),
     Fitter(green.fits, 5e6, 0.05),
     Fitter(given.fits, 1e7, 0.05),

@@ -18,7 +18,7 @@ from ..._model.algebra import operations
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula, varies
 from ..bridge import SamplingPlan
-from ..constants import UNDERRATED
+from ..constants import UNDERRATED, UNSEEN_PATHS
 from ..local_steps import paced_for
 from ..pilot import POOR, SANE, PilotRun, direct_pilot, run_pilot
 from ..time_nodes import geometric_nodes, guide_nodes, merged_nodes, singular_nodes
@@ -104,13 +104,16 @@ class Search:
     # The rule
 
     def _work(self, variance: float, path_cost: float) -> float:
-        """The steps that the answer would take. Beyond some thousand paths Sobol points gain."""
+        """The steps that the answer would take. Beyond some thousand paths Sobol points gain.
+
+        However small the variance, it takes enough paths to bound what they all may have missed.
+        """
         paths = variance * (4 / self.rtol) ** 2
         if self.model.local_steps:
             paths *= _PARTED
         else:
             paths = min(paths, 4096 * (paths / 4096) ** 0.65)
-        return self.starts.shape[1] * path_cost * paths
+        return self.starts.shape[1] * path_cost * max(paths, UNSEEN_PATHS / self.rtol)
 
     def saving(self, hope: float) -> float:
         """The most steps that a guide with the variance `hope` would save."""
