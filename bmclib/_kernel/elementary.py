@@ -6,6 +6,7 @@ Taylor polynomials after range reduction, with selects in place of branches. The
 loops of users' coefficients.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -37,6 +38,13 @@ def _operator(for_doubles: str, for_integers: str, *sign: str) -> Callable[..., 
         return Lanes(self.builder, write(*sign, self.value, self.like(other).value))
 
     return apply
+
+
+@functools.cache
+def _constant(element: ir.Type, width: int, number: float) -> ir.Constant:
+    """Kept, since llvmlite is slow to write one as text, and remembers that text."""
+    scalar = element(number if isinstance(element, ir.IntType) else float(number))
+    return ir.VectorType(element, width)([scalar] * width) if width else scalar
 
 
 class Lanes:
@@ -78,11 +86,7 @@ class Lanes:
         """A Python number in every lane, by default of this one's type."""
         if isinstance(other, Lanes):
             return other
-        element = element or self.element
-        number = element(other if isinstance(element, ir.IntType) else float(other))
-        return Lanes(
-            self.builder, self.type_of(element)([number] * self.width) if self.width else number
-        )
+        return Lanes(self.builder, _constant(element or self.element, self.width, other))
 
     def intrinsic(self, name: str, *others: "Lanes | float") -> "Lanes":
         """One of LLVM's own functions, such as sqrt."""

@@ -137,6 +137,7 @@ class _Writer:
         self.first = self.body.phi(INTEGER)
         self.values: list[Lanes] = []  # of the instructions so far
         self._broadcasts: dict[int, Lanes] = {}
+        self._first_lane = ir.VectorType(_INDEX, width)(None)  # zeros, as a shuffle's order
         self._addresses: dict[tuple[int, ...], list[ir.Value]] = {}  # by a "take"'s operands
         self._pairs: dict[Instruction, list[Lanes]] = {}
 
@@ -199,8 +200,10 @@ class _Writer:
         """The k-th value as a vector. A scalar is broadcast once, before the loop."""
         value = self.values[k]
         if not value.width and k not in self._broadcasts:
-            vector = _joined(self.before, [value.value] * self._width)
-            self._broadcasts[k] = Lanes(self.body, vector.value)
+            empty = ir.VectorType(value.element, 1)(ir.Undefined)
+            single = self.before.insert_element(empty, value.value, _INDEX(0))
+            vector = self.before.shuffle_vector(single, empty, self._first_lane)
+            self._broadcasts[k] = Lanes(self.body, vector)
         return self._broadcasts.get(k, value)
 
     def _take(self, step: Instruction, index: Lanes, last: Lanes) -> Lanes:
