@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import threading
@@ -172,8 +173,10 @@ def test_notebooks_run_side_by_side_and_stop_together(stand_ins, monkeypatch, en
     monkeypatch.setattr("bmclib.paper.reproduce.cores", lambda: 2)
     add_stand_in(stand_ins, "90_a", WAIT_FOR_THE_OTHER.format(own="a", other="never"))
     add_stand_in(stand_ins, "91_b", WAIT_FOR_THE_OTHER.format(own="b", other="a") + ending)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # off in a background job
     with pytest.raises(SystemExit, match=message):
         main(["90", "91"])
+    signal.signal(signal.SIGINT, previous)
     assert not os.listdir("figures")
 
 
