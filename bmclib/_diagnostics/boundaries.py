@@ -109,9 +109,7 @@ def thin_obstacle(probes: Probes) -> Iterator[str]:
     """Two steps outward from a surface, the domain has begun again."""
     for surface in probes.boundaries:
         if surface.curved and (where := _often(surface, _level_after(probes, surface, -2) > 0)):
-            yield (
-                f"{surface.name} is so thin near {where} that steps jump over it; use a smaller dt"
-            )
+            yield f"{surface.name} is so thin near {where} that steps jump over it"
 
 
 def step_spans_domain(probes: Probes) -> Iterator[str]:
@@ -127,7 +125,7 @@ def step_spans_domain(probes: Probes) -> Iterator[str]:
             step = rms_step(probes.amid(rows.DIAGONAL + axis, axis)[0], dt)
             spans = 8**0.5 * step > probes.equation.widths[axis]
         if spans:
-            yield f"one step spans much of the domain beside {boundary.name}; use a smaller dt"
+            yield f"one step spans much of the domain beside {boundary.name}"
 
 
 def sharp_bend(probes: Probes) -> Iterator[str]:
@@ -136,7 +134,7 @@ def sharp_bend(probes: Probes) -> Iterator[str]:
         if surface.curved and not surface.wall.absorbs:
             even_rise = 2 * rms_step(abs(surface.diffusion), probes.dt_at(surface.points))
             if _often(surface, _level_after(probes, surface, 2) < _EVEN * even_rise):
-                yield f"{surface.name} bends too much within one step; use a smaller dt"
+                yield f"{surface.name} bends too much within one step"
 
 
 def _level_after(probes: Probes, surface: Boundary, steps: int) -> np.ndarray:

@@ -73,7 +73,8 @@ def check_run(model: Model, footprint: Footprint | None) -> None:
         return
     check_routes(model, footprint.visited, footprint.grid.t)
     if footprint.grid.steps and (finding := first_finding(Probes(model, *footprint), *Kind)):
-        warn(finding.message)
+        advice = "; use a smaller dt" if finding.kind is Kind.LONG_STEP else ""
+        warn(finding.message + advice)
 
 
 def warn_of_small_sample(thin: np.ndarray, points: Points, advice: str) -> None:

@@ -29,7 +29,7 @@ def stiff_drift(probes: Probes) -> Iterator[str]:
     """With |∂drift/∂x| dt > 1, an explicit step overshoots."""
     for axis, width in enumerate([] if probes.model.local_steps else probes.widths):
         if np.ptp(probes.amid(rows.DRIFT + axis, axis)) * probes.dt > 0.3 * width:
-            yield f"the drift along axis {axis} changes faster than one step; use a smaller dt"
+            yield f"the drift along axis {axis} changes faster than one step"
 
 
 def stiff_loss(probes: Probes) -> Iterator[str]:
@@ -41,7 +41,7 @@ def stiff_loss(probes: Probes) -> Iterator[str]:
     ):
         for axis in probes.equation.axes:
             if abs(probes.amid(rows.RATE, axis)[0]) * probes.dt > 1:
-                yield "the loss acts faster than one step, which hides the source; use a smaller dt"
+                yield "the loss acts faster than one step, which hides the source"
 
 
 def _differentiated(lines: Lines) -> list[tuple[Coefficient, Formula]]:
@@ -133,14 +133,14 @@ def thin_layer(probes: Probes) -> Iterator[str]:
 
     Steps of different lengths then agree with each other, and all are wrong.
     """
-    advice = "use a smaller dt"
+    hint = ""
     if probes.equation.jacobian.varies:
-        advice += ", or, if jacobian nearly vanishes there, end the domain where it does"
+        hint = " (if jacobian nearly vanishes there, end the domain where it does)"
     for lines in probes.lines():
         yield from _spanned_layers(lines)
         for search in _layers_on_long_lines, _layers_at_suspects:
             for name, point in search(lines):
-                yield f"{name} changes within one step near {place(point)}; {advice}"
+                yield f"{name} changes within one step near {place(point)}{hint}"
 
 
 def _spanned_layers(lines: Lines) -> Iterator[str]:
@@ -154,7 +154,7 @@ def _spanned_layers(lines: Lines) -> Iterator[str]:
         if reached and (_STEPS_PER_LAYER * steps > thickness[k : k + 2]).any():
             yield (
                 f"one step spans much of a layer beside the interface at {plane.place:g} on axis "
-                f"{lines.axis}; use a smaller dt"
+                f"{lines.axis}"
             )
 
 
@@ -218,10 +218,13 @@ def _layers_at_suspects(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _regular(lines: Lines, points: np.ndarray) -> np.ndarray:
-    """Which points (axes, n) are inside, and over three steps from a face with infinite drift."""
+    """Which points (axes, n) are inside, and some steps from any face with infinite drift.
+
+    That is three, or as many as keep a higher power of the distance near its chord.
+    """
     regular = lines.well_inside(points)
     for face, _ in lines.model.faces:
         if face.singular:
             step = Lines(lines.probes, face.axis, lines.time).step_length(points)
-            regular &= abs(points[face.axis] - face.place) > 3 * step
+            regular &= abs(points[face.axis] - face.place) > max(3, 1.5 * face.pole) * step
     return regular
