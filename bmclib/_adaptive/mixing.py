@@ -72,6 +72,11 @@ def _other_starts(
     model, random = walker.model, np.random.default_rng(walker.key[2:])
     centre, widths, box = x[:, None], model.geometry.widths, model.box
     pairs = _STARTS // 2
+
+    def short_of_walls(points: np.ndarray) -> np.ndarray:
+        """On a wall where D and the flow vanish, a particle would stay for ever."""
+        return centre + 0.99 * (model.into_box(points) - centre)
+
     ways = random.standard_normal((len(x), pairs))
     ways = np.hstack([ways, -ways]) / np.tile(np.linalg.norm(ways, axis=0), 2)
     far = centre + spread[:, None] * ways * np.tile(np.geomspace(2, _FURTHEST, pairs), 2)
@@ -80,11 +85,11 @@ def _other_starts(
     for axis in np.flatnonzero(np.isfinite(widths)):
         low = box[axis][0] if widths[axis] == np.ptp(box[axis]) else x[axis] - widths[axis] / 2
         far[axis] = low + widths[axis] * shares[axis]
-    far = model.into_box(far)
+    far = short_of_walls(far)
     far = far[:, model.geometry.inside(far, since)]
 
     resting = _resting_places(walker, far, (since, since + 100 * time), spread)
-    beside = model.into_box(centre + 2 * spread[:, None] * ways[:, ::pairs])
+    beside = short_of_walls(centre + 2 * spread[:, None] * ways[:, ::pairs])
     starts = np.column_stack([x, beside, *resting])
     if not model.conserves:  # a source may lie far upstream, or a payment far downstream
         across = np.where(np.isfinite(widths)[:, None], far, centre)
@@ -100,15 +105,21 @@ class _DriftAlone(Euler):
 def _resting_places(
     walker: Walker, points: np.ndarray, times: tuple[float, float], spread: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """Where the drift alone takes the points, unless they go on from there, or cannot be walked."""
+    """Where the drift alone takes the points, unless they go on from there, or cannot be walked.
+
+    Where the drift is very stiff the steps run out early. A point at rest there has stopped dead,
+    unlike one that creeps. One that was thrown very far may move by less than rounding.
+    """
     walker = replace(walker, model=replace(walker.model, scheme=_DriftAlone()))
     grid = replace(TimeGrid.with_steps(times, _STEPS), most_steps=_MOST_STEPS)
     for point in points.T:
         with contextlib.suppress(NumericalFailure):  # a coefficient may be invalid so far out
             first = walker.walk(grid, point[:, None], Pilot.MIXING.numbers(1)).position
-            second = walker.walk(grid, first, Pilot.MIXING.numbers(1)).position
-            if (10 * spread >= abs(second - first).T).all():
-                yield second
+            second = walker.walk(grid, first, Pilot.MIXING.numbers(1))
+            covered = 1 - second.time_left / np.ptp(times)
+            stays = (10 * spread * covered**2 >= abs(second.position - first).T).all()
+            if stays and (positive_or(spread, np.inf) > 1e-9 * abs(first).T).all():
+                yield second.position
 
 
 def _follow(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import effective_size, finite_or, sum_of_squares
+from .._arrays import effective_size, finite_or, fixed_random, sum_of_squares
 from .._diagnostics.suspects import find_suspects
 from .._model.model import Model
 from .._sampling.walker import Walker
@@ -21,7 +21,7 @@ from .constants import CONFIDENCE, SCRAMBLES
 from .tasks import Rounds, Task, perform
 
 _POINTS, _ROUNDS = 2**12, 5  # of the adaptation
-_CLUSTERS, _SEEDS = 8, 8
+_CLUSTERS, _SEEDS = 16, 8
 _NEAREST, _E_FOLDS = 1e-7, 25  # the range of distances from a seed, in units of the scale
 _SPREAD = 1 / 8  # the share of the points that lie around the seeds
 _LONGEST = 2**14  # points of one scramble; beyond that, scrambles are added
@@ -36,13 +36,13 @@ class Proposal(NamedTuple):
 
     def draw(self, key: np.ndarray, scramble: int, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Points (axes, n), and the density at each."""
-        (d, count), spread = self.seeds.shape, _SPREAD if self.gaussians else 1
+        d, count = self.seeds.shape
         sobol = sobol_points(key, scramble, d, range(n))
         choice, normals = sobol[0], sobol[1:]
-        seed, share = np.divmod(np.minimum(choice / spread, 1 - 1e-9) * count, 1)
+        seed, share = np.divmod(np.minimum(choice / _SPREAD, 1 - 1e-9) * count, 1)
         radii = _NEAREST * np.exp(share * _E_FOLDS)
         y = self.seeds[:, seed.astype(int)] + radii * normals / np.linalg.norm(normals, axis=0)
-        picked = np.floor((choice - spread) / (1 - _SPREAD) * len(self.gaussians))
+        picked = np.floor((choice - _SPREAD) / (1 - _SPREAD) * len(self.gaussians))
         for k, (mean, root) in enumerate(self.gaussians):
             y[:, picked == k] = mean + root @ normals[:, picked == k]
         density = np.zeros(n)
@@ -50,20 +50,20 @@ class Proposal(NamedTuple):
             squares = sum_of_squares(np.linalg.inv(root) @ (y - mean), axis=0)
             volume = np.prod(np.diag(root) * math.sqrt(2 * math.pi))
             density += (
-                (1 - spread) / len(self.gaussians) / volume * np.exp(-squares.clip(max=1e3) / 2)
+                (1 - _SPREAD) / len(self.gaussians) / volume * np.exp(-squares.clip(max=1e3) / 2)
             )
         sphere = 2 * math.pi ** (d / 2) / math.gamma(d / 2)
         for seed in self.seeds.T:
             log_r = np.log(sum_of_squares(y - seed[:, None], axis=0)) / 2
             within = abs(log_r - math.log(_NEAREST) - _E_FOLDS / 2) < _E_FOLDS / 2
-            density += spread / (count * _E_FOLDS * sphere) * within * np.exp(-d * log_r)
+            density += _SPREAD / (count * _E_FOLDS * sphere) * within * np.exp(-d * log_r)
         return y * self.scale, density / self.scale.prod()
 
 
 def mass_of(model: Model, places: np.ndarray, rtol: float) -> Rounds:
     """Returns the integral of the model's Φ, and a 95% bound on its relative error, below `rtol`.
 
-    `places` (axes, n) give the scale of each axis.
+    `places` (axes, n) give the scale of each axis, and the first Gaussians.
     """
     ((proposal, _),) = yield from perform(Task(sample_initial, model, (places,)))
     scrambles, n = SCRAMBLES, _POINTS // 2
@@ -90,7 +90,7 @@ def sample_initial(
     seeds = np.hstack([find_suspects(model, everywhere, 0.0), places[:, :: len(places.T) // 4]])
     heights = finite_or(abs(model.value(model.initial.formula, seeds)), 0)
     seeds = seeds[:, np.argsort(-heights, kind="stable")[:_SEEDS]] / scale
-    proposal = Proposal(scale, seeds, [])
+    proposal = Proposal(scale, seeds, _clusters(fixed_random().permutation(places, axis=1) / scale))
     for round_ in range(_ROUNDS):
         points, weights = _weighted(walker, proposal, 2**20 + round_, 2 * n)
         if not 0 < (weights := abs(weights)).sum() < math.inf:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import with_coordinate
+from .._arrays import finite_or, with_coordinate
 from .._symbolic.derivatives import derivative
 from .._symbolic.expression import Expression, Formula, coordinate, log, power, substituted, varies
 from .._symbolic.function import SamplingRegion
@@ -125,6 +125,7 @@ class _Probe:
         beyond = np.maximum(diffusion, 0) / c
         powers = v / c
         reach = min(self.equation.widths[face.axis], c.min() * self.region.end)
+        reach = float(finite_or(reach, self.region.lengths[face.axis]))  # if the run has no end
         if not (beyond.max() < _NEARLY * reach and abs(powers).max() < _STEEPEST):
             return None
         if beyond.max() < 1e-12 * reach:  # D vanishes on the wall itself, but for rounding

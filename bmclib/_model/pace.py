@@ -149,6 +149,9 @@ class Timescales:
         for axis, planes in equation.interfaces.items():
             places = {*(plane.place for plane in planes), *filter(math.isfinite, model.box[axis])}
             times.append(self._to_second(self._to_zero(self._x[axis] - a) for a in sorted(places)))
+            for plane in planes:  # a jump in v bends f within the distance 1 / kink
+                bending = _over(1.0, plane.kink**2 * self._equation.diagonal[axis])
+                times.append(_latest(self._to_zero(self._x[axis] - plane.place), bending))
         if model.point_source:
             origin, age = model.point_source
             # In more dimensions a guide must draw paths into the kernel, however narrow it gets.
