@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from ..problem.walls import Box
-from .expression import Formula, in_order, varies
+from .expression import Expression, Formula, in_order, varies
 
 Range = tuple[float, float]  # for a condition: (whether it must hold, whether it may)
 _ANY = (-math.inf, math.inf)
@@ -44,6 +44,10 @@ _RULES: dict[str, Callable[..., Range]] = {
 }
 
 
+def is_square(part: Expression) -> bool:
+    return part.operation == "multiply" and part.operands[0] is part.operands[1]
+
+
 def bounds(formula: Formula, box: Box) -> Range:
     """Two numbers between which the formula lies, throughout the box and at any time."""
     found: dict[Formula, Range] = {}
@@ -57,6 +61,8 @@ def bounds(formula: Formula, box: Box) -> Range:
             found[part] = low, high
         elif rule := _RULES.get(part.operation):
             low, high = rule(*(end for operand in part.operands for end in range_of(operand)))
+            if is_square(part):
+                low = max(low, 0)
             if low <= high:  # ∞ − ∞ leaves NaN
                 found[part] = low, high
     return range_of(formula)

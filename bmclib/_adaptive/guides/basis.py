@@ -2,12 +2,14 @@
 
 Its variables are the coordinates, and the arguments of any nonlinear functions in the velocity. As
 in projection pursuit, a spline in such an argument follows what no polynomial of low degree can.
+Others are the potentials of those functions, one term each, in which log f is often exact.
 Each variable is scaled to where the pilot paths went, and levels off beyond.
 """
 
 import functools
 import itertools
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,17 +21,19 @@ from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (
     TIME,
-    Expression,
     Formula,
     all_substituted,
     clipped,
     coordinate,
+    exp,
     in_order,
     larger,
+    log,
     node,
     sqrt,
     take,
 )
+from ..._symbolic.intervals import bounds, is_square
 from ..._symbolic.loop import Loop, LoopDomain
 from ..._symbolic.splines import find_cell
 
@@ -41,6 +45,15 @@ _MARGIN = 0.2  # of the pilots' range, on either side
 _ARITHMETIC = {"coordinate", "add", "subtract", "multiply", "divide", "negative"}
 _NONLINEAR = {"exp", "log", "tanh", "sqrt", "power", "libm", "sin", "cos"}
 _MOST_ARGUMENTS = 8
+# For an operation in a force, with the last operand u: the function of u whose slope holds it
+_POTENTIALS: dict[str, Callable[[Formula], Formula]] = {
+    "divide": log,
+    "sqrt": sqrt,
+    "exp": exp,
+    "sin": functools.partial(node, "cos"),
+    "cos": functools.partial(node, "sin"),
+    "tanh": lambda u: abs(u) + log(1.0 + exp(-2.0 * abs(u))),  # log 2 cosh u
+}
 
 Term = tuple[tuple[int, int], ...]  # a product, as the variable and the order of each factor
 
@@ -50,6 +63,7 @@ class Richness(NamedTuple):
     splines: bool = False  # along each coordinate,
     arguments: bool = False  # or in the arguments of the velocity's functions, if it has any
     mixed: int = 48  # at most so many products of several coordinates, beyond the quadratic ones
+    potentials: bool = False  # not for marching in time, which they can make unstable
 
 
 class Variable(NamedTuple):
@@ -161,9 +175,9 @@ class Basis:
 
 
 @functools.cache
-def _terms(waves: tuple[bool, ...], d: int, richness: Richness) -> tuple[Term, ...]:
-    """Of the variables, the first d are coordinates. Only those are multiplied by each other."""
-    degree, splines, _, room = richness
+def _products(waves: tuple[bool, ...], richness: Richness) -> list[Term]:
+    """The terms that hold several coordinates. `waves` tells which of those are periodic."""
+    d, room = len(waves), richness.mixed
 
     def products(count: int, total: int) -> list[Term]:
         """Of so many coordinates, with this total degree. A wave counts as a square."""
@@ -174,18 +188,12 @@ def _terms(waves: tuple[bool, ...], d: int, richness: Richness) -> tuple[Term, .
             if total == sum(o + o % 2 * waves[a] for a, o in zip(axes, orders))
         ]
 
-    terms: list[Term] = [()]
-    for index, wavy in enumerate(waves):
-        splined = index >= d or (splines and not wavy and len(waves) == d)
-        knots = range(_SPLINES, _SPLINES + len(_KNOTS)) if splined else ()
-        powers = range(1 if index < d else 3, 1 + (4 if knots else degree))
-        terms += [((index, order),) for order in (*powers, *knots)]
-    terms += products(2, 2)
-    for count, total in itertools.product(range(2, 5), range(3, degree + 1)):
+    terms = products(2, 2)
+    for count, total in itertools.product(range(2, 5), range(3, richness.degree + 1)):
         if math.comb(d, count) * math.comb(total - 1, count - 1) <= room:
             terms += (more := products(count, total))
             room -= len(more)
-    return tuple(terms)
+    return terms
 
 
 def _factor(w: Formula, order: int, waves: bool) -> Formula:
@@ -217,18 +225,25 @@ def _family_loop(waves: bool, highest: int, derivatives: int) -> Loop:
 
 def basis_for(model: Model, points: np.ndarray, frame: np.ndarray, richness: Richness) -> Basis:
     """One that spans the box `frame` (axes, 2) around the points (axes, n)."""
-    variables = [
-        Variable(_scaled(coordinate(axis), ends), model.periodic[axis])
-        for axis, ends in enumerate(frame)
-    ]
     arguments = _arguments(model) if richness.arguments else []
-    for argument in arguments:
-        low, high = hull(model.values([argument], points))[0]
-        variables.append(
-            Variable(_scaled(argument, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]))
-        )
-    waves = tuple(variable.waves for variable in variables)
-    return Basis(model, variables, _terms(waves, len(points), richness))
+    splines = range(_SPLINES, _SPLINES + len(_KNOTS))
+    variables, terms = list[Variable](), list[Term]([()])
+
+    def add(x: Formula, ends: np.ndarray, orders: Iterable[int], waves: bool = False) -> None:
+        terms.extend(((len(variables), order),) for order in orders)
+        variables.append(Variable(_scaled(x, ends), waves))
+
+    for axis, waves in enumerate(model.periodic):
+        splined = richness.splines and not (waves or arguments)
+        orders = [1, 2, 3, 4, *splines] if splined else range(1, 1 + richness.degree)
+        add(coordinate(axis), frame[axis], orders, waves)
+    # The quadratic terms hold an argument's first two powers, if it is linear.
+    others = [(argument, [3, 4, *splines]) for argument in arguments]
+    others += [(potential, [1]) for potential in _potentials(model) if richness.potentials]
+    for x, orders in others:
+        low, high = hull(model.values([x], points))[0]
+        add(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1], orders)
+    return Basis(model, variables, (*terms, *_products(tuple(model.periodic), richness)))
 
 
 def frame_for(model: Model, points: np.ndarray) -> np.ndarray:
@@ -249,16 +264,41 @@ def is_arithmetic(*formulas: Formula) -> bool:
 
 
 def _arguments(model: Model) -> list[Formula]:
-    """Those of the velocity's nonlinear functions that are arithmetic, halfway through the run."""
+    """Those of the velocity's nonlinear functions."""
     found: list[Formula] = []
     for part in in_order(model.equation.velocity.entries):
-        squares = part.operation == "multiply" and part.operands[0] is part.operands[1]
-        if squares or part.operation in _NONLINEAR:
+        if is_square(part) or part.operation in _NONLINEAR:
             inner = part.operands[0]
-            parts = in_order([inner])
-            periodic = [model.periodic[x.detail] for x in parts if x.operation == "coordinate"]
-            repeats = len(set(found).intersection(parts)) == 1  # as 1 + y² repeats y
-            if periodic and not (any(periodic) or repeats) and is_arithmetic(inner):
+            repeats = len(set(found).intersection(in_order([inner]))) == 1  # as 1 + y² repeats y
+            if _may_enter(model, inner) and not repeats:
                 found.append(inner)
-    halfway: dict[Expression, Formula] = {TIME: model.end / 2}
-    return all_substituted(list(dict.fromkeys(found))[:_MOST_ARGUMENTS], halfway)
+    return _halfway(model, found)
+
+
+def _potentials(model: Model) -> list[Formula]:
+    """What log f is likely to hold: the potential of each function in the velocity, and log D.
+
+    A force such as tanh u comes from log cosh u, and where D grows, f falls as a power of it. A
+    guide must be smooth, so a root or a log is taken only of what is sure to stay positive.
+    """
+    equation = model.equation
+    parts = in_order(equation.velocity.entries)
+    calls = [(part.operation, part.operands[-1]) for part in parts if part.operation in _POTENTIALS]
+    calls += [("divide", entry) for entry in equation.diagonal]  # the force is v / D
+    found = []
+    for name, u in calls:
+        smooth = name not in ("divide", "sqrt") or bounds(u, model.box)[0] > 0
+        if smooth and _may_enter(model, u):
+            found.append(_POTENTIALS[name](u))
+    return _halfway(model, found)
+
+
+def _may_enter(model: Model, u: Formula) -> bool:
+    """Whether it is arithmetic in some coordinates, none of which is periodic."""
+    periodic = [model.periodic[x.detail] for x in in_order([u]) if x.operation == "coordinate"]
+    return bool(periodic) and not any(periodic) and is_arithmetic(u)
+
+
+def _halfway(model: Model, formulas: list[Formula]) -> list[Formula]:
+    """The first few distinct ones, as they are halfway through the run."""
+    return all_substituted([*dict.fromkeys(formulas)][:_MOST_ARGUMENTS], {TIME: model.end / 2})

@@ -70,8 +70,9 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]
     return best, clouds[-1]
 
 
-def _bases(model: Model) -> tuple[Richness, ...]:
-    return _POLYNOMIALS if is_arithmetic(*model.equation.velocity.entries) else _WITH_SPLINES
+def _bases(model: Model) -> list[Richness]:
+    bases = _POLYNOMIALS if is_arithmetic(*model.equation.velocity.entries) else _WITH_SPLINES
+    return [richness._replace(potentials=True) for richness in bases]
 
 
 def _steady_fit(

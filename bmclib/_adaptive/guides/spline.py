@@ -190,7 +190,9 @@ def _spline(
     density /= density.max(axis=1, keepdims=True)
     weights = (np.sqrt(density) + 1e-9) * widths
     # Steps cannot follow a guide that bends within their length, and their bias would not show it.
-    to_wall = abs(centres[:, None] - [*model.box[0], *kinks]).min(axis=1)
+    # It bends so in the layer beside a wall or an interface. A pole has none.
+    walls = [face.place for face, _ in model.faces if not face.pole]
+    to_wall = abs(centres[:, None] - [*walls, *kinks]).min(axis=1, initial=np.inf)
     lengths = np.minimum(lengths, 30 * _CELLS_PER_KNOT * widths) * (to_wall < 2 * lengths)
     fits = [(basis(centres), weights, target), (basis(centres, 3), weights * lengths**6, 0)]
     for end, face in zip((0, -1), model.equation.faces[0]):
