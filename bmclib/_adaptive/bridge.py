@@ -17,17 +17,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc
 
-from .._arrays import cycled, sum_of_squares
+from .._arrays import cycled
 from .._kernel.quantile import make_normal
 from .._kernel.walk import Ends
 from .._model.model import Model
 from .._sampling.time_grid import TimeGrid
 from .._sampling.walker import Walker
 from .._symbolic.expression import Formula
+from .constants import FIRST_PATHS
 from .time_nodes import Horizon
 
 _NORMALS = 32  # per path, but for many dimensions; Sobol points gain little beyond that
-_EXPLAINED = 0.7  # of an end point's variance: with less, it is too far from linear to rotate for
 _making = threading.Lock()  # so that threads do not each scramble the same sequence
 
 
@@ -103,36 +103,23 @@ def _increments(normals: np.ndarray) -> np.ndarray:
     return increments
 
 
-def find_rotation(normals: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
-    """Householder reflections that line the first normals up with what decides where paths end.
-
-    Sobol points are most even in their first coordinates. Under friction the late noise counts
-    most, and not the total that the bridge puts first. So the end points `ends` (axes, paths) are
-    regressed on the normals, and a QR factorisation of the coefficients gives the rotation, which
-    leaves the normals' distribution as it is. Each vector v stands for I − v vᵀ.
-    """
-    normals, ends = (a - a.mean(axis=1, keepdims=True) for a in (normals, ends))
-    ends = ends / np.maximum(abs(ends).max(axis=1, keepdims=True), 1e-300)
-    overlap = np.einsum("sp,ap->sa", normals, ends)
-    fits = np.linalg.solve(np.einsum("sp,rp->sr", normals, normals), overlap)
-    explained = (fits * overlap).sum(axis=0) > _EXPLAINED * sum_of_squares(ends, axis=1)
-    if not explained.any():
-        return []
-    packed, scales = np.linalg.qr(fits[:, explained], mode="raw")
-    vectors = np.triu(packed, 1) + np.eye(*packed.shape)
-    return list(vectors * np.sqrt(scales)[:, None])[::-1]
-
-
-def rotated(normals: np.ndarray, reflections: list[np.ndarray]) -> np.ndarray:
-    for vector in reflections:
-        normals = normals - vector[:, None] * np.einsum("s,sp->p", vector, normals)
-    return normals
-
-
 def sobol_points(key: np.ndarray, scramble: int, size: int, indices: range) -> np.ndarray:
     """Part of one scrambled sequence, shape (1 + size, n): a uniform number, and then normals."""
+    seed = (*key.tolist(), scramble)
+    if indices.stop <= FIRST_PATHS:
+        return _first_points(seed, size)[:, indices.start : indices.stop]
+    return _points(seed, size, indices)
+
+
+@functools.lru_cache(maxsize=64)
+def _first_points(seed: tuple[int, ...], size: int) -> np.ndarray:
+    """Kept, since all the points of a call begin with the same."""
+    return _points(seed, size, range(FIRST_PATHS))
+
+
+def _points(seed: tuple[int, ...], size: int, indices: range) -> np.ndarray:
     with _making:
-        sequence = copy.copy(_sequence((*key.tolist(), scramble), 1 + size)).reset()
+        sequence = copy.copy(_sequence(seed, 1 + size)).reset()
     if indices.start:
         sequence.fast_forward(indices.start)
     points = np.add(sequence.random(len(indices)).T, 2.0**-31, order="C")  # never exactly 0

@@ -30,6 +30,7 @@ _MOST_STABLE_STEPS = 2**15  # for the walk to be stable, without which nothing c
 
 class FirstStep(NamedTuple):
     steps: int  # of the finest of four levels
+    cost: float  # about the steps that a path then takes, which are more if they are local
     doubt_message: str | None  # what the diagnostics found that these steps do not cure
     visited: np.ndarray  # (axes, 2): the corners of the box that they searched
     spike: float  # what one path might score in a place that all of them miss
@@ -60,10 +61,10 @@ def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) ->
     if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
         message = flaw.message
     elif too_long:
-        fault = too_long.message.partition("; use a smaller dt")[0]  # `solve` takes no dt
-        message = f"even with the {steps:,} steps that it may start with, {fault}"
+        message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
         steps = 4 * plan.steps if walker.model.local_steps else steps  # for a mere best guess
-    return FirstStep(steps, message, wide, probes.spike())
+    cost = max(steps, walker.work.steps / _PATHS)  # the doubling took about as many
+    return FirstStep(steps, cost, message, wide, probes.spike())
 
 
 def _double_steps(

@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import effective_size, sum_of_squares
-from .._kernel.walk import Ends
 from .._sampling.streams import Pilot, first_of_scramble
 from .._sampling.walker import Walker
 from ..problem.errors import NumericalFailure, UnstableStep
-from .bridge import SamplingPlan, bridge_size, find_rotation, walk_levels
+from .bridge import SamplingPlan, bridge_size, walk_levels
 from .constants import NEGLIGIBLE_MODE
 
 # Normals (bridge size, paths) and a number for the batch -> log |score|, shape (parts, paths)
@@ -30,7 +29,6 @@ _WIDENINGS = (1, 1, 1.5, 2, 3, 5, 8, 13, 20)  # of the noise, one for each batch
 _SEARCH_PATHS = 512  # in each of those batches, in one dimension
 _MAX_PEAKS = 48  # more than there may be modes, since several may climb to one mode
 _ROUNDS, _PATHS_PER_MODE = 6, 1024  # of the cross-entropy method
-_ROTATION_PATHS = 2048  # many times the bridge size, for a regression on the normals
 
 
 class Mixture(NamedTuple):
@@ -66,45 +64,32 @@ class Mixture(NamedTuple):
         return -top - np.log(total), densities / total
 
 
-class Proposal(NamedTuple):
-    """What is done to normals from Sobol points: a Householder rotation, and then a shift."""
-
-    reflections: list[np.ndarray]
-    mixture: Mixture
-
-
 def choose_proposal(
     walker: Walker, x: np.ndarray, plan: SamplingPlan, first_steps: int, rtol: float,
-) -> Proposal:  # fmt: skip
+) -> Mixture:  # fmt: skip
     """From pilot paths with about half of `first_steps`, since the modes need only be rough."""
     steps = min(first_steps, max(32, first_steps // 2), 2**12)
     steps = max(steps // (4 if walker.model.local_steps else 1), len(plan.nodes) - 1)
 
-    def walk(normals: np.ndarray, batch: int) -> Ends:
-        numbers = Pilot.IMPORTANCE.numbers(normals.shape[1]) + first_of_scramble(batch)
-        return walk_levels(walker, x[:, None], plan, [steps], normals, numbers)[0]
-
     def log_score(normals: np.ndarray, batch: int) -> np.ndarray:
-        return np.log(abs(walker.parts(walk(normals, batch))))
+        numbers = Pilot.IMPORTANCE.numbers(normals.shape[1]) + first_of_scramble(batch)
+        (ends,) = walk_levels(walker, x[:, None], plan, [steps], normals, numbers)
+        return np.log(abs(walker.parts(ends)))
 
     generator = np.random.default_rng(walker.key[::-1])
-    size = bridge_size(len(x))
     negligible = min(rtol or 1e-6, 1e-2) * NEGLIGIBLE_MODE
-    shifts, parts = _locate_modes(log_score, size, len(x), generator)
-    mixture = _cross_entropy(log_score, shifts, parts, generator, negligible)
-    main_shift = mixture.shifts[np.argmax(mixture.shares), :, None]
-    normals = generator.standard_normal((size, _ROTATION_PATHS)) + main_shift
-    return Proposal(find_rotation(normals, walk(normals, -1).position), mixture)
+    shifts, parts = _locate_modes(log_score, len(x), generator)
+    return _cross_entropy(log_score, shifts, parts, generator, negligible)
 
 
 def _locate_modes(
-    log_score: LogScore, size: int, d: int, generator: np.random.Generator
+    log_score: LogScore, d: int, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """First shifts (modes, bridge size) and the part of each, from paths with ever wider noise.
 
     Only the first 2d normals are searched, which set the noise's end point and its midpoint.
     """
-    leading, log_densities = [], []
+    size, leading, log_densities = bridge_size(d), [], []
     for batch, widening in enumerate(_WIDENINGS):
         normals = generator.standard_normal((size, _SEARCH_PATHS * min(d * d, 16)))
         normals[:d] *= widening

@@ -23,7 +23,7 @@ from .._sampling.streams import first_of_scramble
 from .._sampling.walker import Walker
 from ..problem.errors import FailedGuide, NumericalFailure
 from .answer import Answer
-from .bridge import SamplingPlan, bridge_size, is_bridged, rotated, sobol_points, walk_levels
+from .bridge import SamplingPlan, bridge_size, is_bridged, sobol_points, walk_levels
 from .constants import (
     FASTEST_RATIO,
     FIRST_PATHS,
@@ -47,14 +47,16 @@ from .constants import (
 )
 from .extrapolation import Extrapolation, extrapolate
 from .first_step import FirstStep
-from .importance import Mixture, Proposal, choose_proposal
+from .importance import Mixture, choose_proposal
 from .tasks import Rounds, Task, perform
 
 _FINEST, _LATE = LEVELS - 1, LEVELS
 _CHECKED = LEVELS - 2  # the level that is also walked to the earlier horizon
 _TASK_STEPS, _TASK_PATHS = 2**21, 2**13  # at most in one task, so that the workers share a round
-_LONG_WALK = 2**10  # steps, beyond which the first round takes a quarter of the paths
-_LOOSE = 5e-3  # and a tolerance beyond which it does so under a guide
+# The first round is kept short, so that each of many points soon has a value. It takes a quarter
+# of the paths for each of these:
+_LONG_WALK = 2**10  # steps of one path,
+_LOOSE = 3e-3  # and under a guide a tolerance so loose that a thousand paths may meet it
 
 
 def follow(
@@ -64,19 +66,19 @@ def follow(
     answer.model, answer.visited = model, (first.visited,)
     answer.error = math.inf
     answer.doubt_message = plan.doubt_message or first.doubt_message
-    proposal = Proposal([], Mixture(np.zeros((1, bridge_size(len(answer.x)))), np.ones(1)))
+    proposal = Mixture(np.zeros((1, bridge_size(len(answer.x)))), np.ones(1))
     if plan.seeks_modes and not plan.resamplings:
         task = Task(choose_proposal, model, (answer.x, plan, first.steps, answer.rtol))
         (proposal,) = yield from perform(task)
-    if len(proposal.mixture.shares) > MAX_MODES:
+    if len(proposal.shares) > MAX_MODES:
         answer.doubt_message = (
             f"over {MAX_MODES} separate routes lead to the answer; split the problem"
         )
 
     steps = first.steps
     scrambles = SCRAMBLES
-    guided_well = model.steered and len(proposal.mixture.shares) == 1  # no shift was needed
-    length = _first_length(plan, steps, guided_well and answer.rtol > _LOOSE)
+    guided_well = model.steered and len(proposal.shares) == 1  # no shift was needed
+    length = _first_length(plan, first, guided_well and answer.rtol > _LOOSE)
     done: dict[int, Moments] = {}  # by scramble, at the present number of steps
     while steps <= MAX_STEPS and scrambles <= MAX_SCRAMBLES:
         try:
@@ -108,14 +110,15 @@ def follow(
     answer.doubt_message = "it reached its limit of steps or paths; loosen rtol or atol"
 
 
-def _first_length(plan: SamplingPlan, steps: int, easy: bool) -> int:
+def _first_length(plan: SamplingPlan, first: FirstStep, easy: bool) -> int:
     """The paths in each scramble of the first round. Resampling needs whole groups."""
-    fewer = (easy or steps > _LONG_WALK) and not plan.resamplings
-    return FIRST_PATHS // 4 if fewer else FIRST_PATHS
+    if plan.resamplings:
+        return FIRST_PATHS
+    return FIRST_PATHS // (4 if easy else 1) // (4 if first.cost >= _LONG_WALK else 1)
 
 
 def _extend(
-    done: dict[int, Moments], model: Model, setting: tuple[np.ndarray, SamplingPlan, Proposal],
+    done: dict[int, Moments], model: Model, setting: tuple[np.ndarray, SamplingPlan, Mixture],
     steps: int, scrambles: int, length: int,
 ) -> Rounds:  # fmt: skip
     """One round, which brings `done` up to so many scrambles of `length` paths each."""
@@ -133,7 +136,7 @@ def _extend(
 
 
 def _sample(
-    walker: Walker, x: np.ndarray, plan: SamplingPlan, proposal: Proposal, steps: int,
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, proposal: Mixture, steps: int,
     pieces: list[tuple[int, range]],
 ) -> list[Moments]:  # fmt: skip
     """Walk some paths of some scrambles at every level, the finest of which has so many steps."""
@@ -142,8 +145,8 @@ def _sample(
     if is_bridged(walker.model, plan):
         size = bridge_size(len(x))
         points = np.hstack([sobol_points(walker.key, k, size, indices) for k, indices in pieces])
-        normals = proposal.mixture.shifted(rotated(points[1:], proposal.reflections), points[0])
-        likelihood = np.exp(proposal.mixture.weigh(normals)[0])
+        normals = proposal.shifted(points[1:], points[0])
+        likelihood = np.exp(proposal.weigh(normals)[0])
     levels = [steps >> k for k in reversed(range(LEVELS))]
     walks = walk_levels(walker, x[:, None], plan, levels, normals, numbers)
     if plan.horizon:

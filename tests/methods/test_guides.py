@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from cases import PLANE, SPRING, assert_solved, gaussian, linear_density
 from scipy.integrate import quad
-from scipy.special import jv
+from scipy.special import i0, jv
+from scipy.stats import gamma
 
 import bmclib as bmc
 from benchmarks import published
@@ -114,6 +115,129 @@ def test_quartic_wells_along_oblique_axes():
     assert solves(problem, x, INF, np.linalg.det(MIXING) * truth).steps < 3e7
 
 
+def steady(density, *x):
+    """The product of one normalised density for each coordinate."""
+    return math.prod(density(c) / quad(density, -50, 50, points=[0])[0] for c in x)
+
+
+def relativistic(*p):
+    return np.exp(-2 * np.sqrt(1 + sum(c * c for c in p)))
+
+
+def coupled_phases(a, b, c):
+    return (
+        -3 * np.sin(a) - 2 * np.sin(a - b),
+        2 * np.sin(a - b) - 2 * np.sin(b - c),
+        2 * np.sin(b - c),
+    )
+
+
+def toda(x, y):
+    a, b = 3 * (np.exp(-x) - 1), 3 * (np.exp(-y) - 1)
+    return a + b, b - a
+
+
+HALF, CIRCLE = (0, INF), (0, 2 * np.pi)
+LIMITS = {  # a problem, a point, and f there in the limit
+    "a heavy tail": (
+        bmc.Problem(
+            lambda x, y: 1 + x * x + y * y,
+            bell,
+            PLANE,
+            velocity=lambda x, y: (-8 * x - 2 * y, 2 * x - 8 * y),
+        ),
+        (5, 3),
+        3 / np.pi / 35**4,
+    ),
+    "a force that levels off": (
+        bmc.Problem(1, bell, PLANE, velocity=lambda *x: [-2 * np.tanh(3 * c) for c in x]),
+        (4, 3),
+        steady(lambda x: np.cosh(3 * x) ** (-2 / 3), 4, 3),
+    ),
+    "a force that jumps": (
+        bmc.Problem(1, bell, PLANE, velocity=lambda x, y: (-2 * np.sign(x), -y)),
+        (3, 1),
+        math.exp(-6) * bell(1),
+    ),
+    "a relativistic gas": (
+        bmc.Problem(
+            1,
+            bell,
+            PLANE,
+            velocity=lambda x, y: [-2 * c / np.sqrt(1 + x * x + y * y) for c in (x, y)],
+        ),
+        (6, 2),
+        relativistic(6, 2) / quad(lambda r: 2 * np.pi * r * relativistic(r), 0, 40)[0],
+    ),
+    "a peak in each corner of a periodic box": (
+        bmc.Problem(
+            1, (2 * np.pi) ** -3, [CIRCLE] * 3, walls=bmc.Periodic(), velocity=coupled_phases
+        ),
+        (3, 1, 4),
+        np.exp(5 * np.cos(3) + 2 * np.cos(2)) / (2 * np.pi) ** 3 / i0(3) / i0(2) ** 2,
+    ),
+    "a limit cycle, to which far particles creep": (
+        bmc.Problem(
+            (0, 0.2), bell, PLANE, velocity=lambda x, v: (v, -x - (x * x + v * v - 2) * v / 2)
+        ),
+        (2, 1),
+        math.exp(-2.5 * 1.5**2) / quad(lambda s: 2 * np.pi * np.exp(-2.5 * (s - 1) ** 2), 0, 9)[0],
+    ),
+    "an exponential force, which flings far particles": (
+        bmc.Problem(1, lambda x, y: gaussian(x, 0.2) * gaussian(y, 0.2), PLANE, velocity=toda),
+        (3, -1),
+        steady(lambda x: np.exp(-3 * (np.exp(-x) + x)), 3, -1),
+    ),
+    "a D that vanishes at the end of a half line": (
+        bmc.Problem(lambda x: x, lambda x: np.exp(-x), HALF, velocity=lambda x: 1 - 2 * x),
+        3,
+        12 * math.exp(-6),
+    ),
+    "a wall on which a particle would stay": (
+        bmc.Problem.from_sde(lambda x: x * (3 - x), lambda x: x, lambda x: x * np.exp(-x), HALF),
+        6,
+        gamma.pdf(6, 5, scale=0.5),
+    ),
+    "a Jacobian with a high power": (
+        bmc.Problem(
+            0.5,
+            lambda x, y: np.exp(-x - y),
+            [HALF] * 2,
+            jacobian=lambda x, y: x**3 * y**5,
+            velocity=lambda x, y: (-x, -y),
+        ),
+        (3, 2),
+        6 * 120 / 0.5 * math.exp(-13),
+    ),
+}
+
+
+@pytest.mark.parametrize("problem, x, truth", LIMITS.values(), ids=LIMITS)
+def test_the_limit_with(problem, x, truth):
+    assert solves(problem, x, INF, truth).steps < 1e8
+
+
+def test_no_potential_with_a_kink_enters_a_guide():
+    """|x| is the potential of this root, and would bias the result."""
+    problem = bmc.Problem(1, bell, PLANE, velocity=lambda x, y: (-x * np.sqrt(x * x), -y))
+    guide = solves(
+        problem, (3, 1), INF, steady(lambda x: np.exp(-(abs(x) ** 3) / 3), 3) * bell(1)
+    ).guide
+    assert abs(guide(1e-5, 0) + guide(-1e-5, 0) - 2 * guide(0, 0)) < 1e-8
+
+
+def test_a_spline_may_bend_freely_beside_a_pole():
+    """Steps smooth the guide beside a wall. At the centre that would only spoil it."""
+    share = lambda v: 10 / (1 + 0.75 * v**3)
+    problem = bmc.Problem(
+        lambda v: 3 + share(v), lambda v: np.exp(-v * v), HALF, jacobian=np.square,
+        velocity=lambda v: -v * (1 + 2 * share(v)),
+    )  # fmt: skip
+    shape = lambda v: math.exp(quad(lambda u: problem.velocity(u) / problem.diffusion(u), 0, v)[0])
+    truth = shape(6) * math.sqrt(math.pi) / 4 / quad(lambda v: v * v * shape(v), 0, 15)[0]
+    assert solves(problem, 6, INF, truth, 0.01).steps < 3e7
+
+
 @pytest.mark.parametrize(
     "power, x", [(0.29, 0.085), pytest.param(0.5, 0.05, marks=pytest.mark.trial)]
 )
@@ -161,6 +285,24 @@ def test_one_search_serves_a_map(searches):
     truth = linear_density(x, 1, [[1, 2], [-2, 1]], np.eye(2), (1, 0), 0.3 * np.eye(2))
     solves(problem, x, 1, truth, 0.01)
     assert len(searches) == 1
+
+
+def test_many_points_share_a_guide_where_one_alone_would_need_none():
+    x = np.linspace(-1, 1, 60)
+    f = solves(bmc.lorentz.problem(), x, 0.1, bmc.lorentz.exact(x, 0.1), 0.01)
+    assert f.steps < 1e6 * len(x)
+
+
+def test_a_spline_is_not_refined_beyond_what_the_least_number_of_paths_can_use(
+    monkeypatch, time_for
+):
+    """A finer one has more nodes, and so dearer paths, but no fewer are needed."""
+    plans, usual = [], Search.plans
+    monkeypatch.setattr(Search, "plans", lambda search: plans.extend(usual(search)) or plans)
+    time_for(2)
+    with pytest.warns(bmc.AccuracyWarning):
+        bmc.solve(bmc.lorentz.problem(), -0.9, 0.1, rtol=1e-6, rng=0)
+    assert plans[0].guide and plans[0].steps <= 32
 
 
 def test_when_time_runs_out_every_point_has_a_value_and_a_bound(time_for):

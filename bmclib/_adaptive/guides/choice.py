@@ -19,7 +19,7 @@ from .search import Fit, Search
 
 _MOST_GUIDED = 512  # intervals in time
 _DEARER = 2  # than the last, is each further fit by one method
-_FINE = 2e-4  # a tolerance below which a guide pays on a line, though all weights are equal
+_FINE = 2e-4  # of rtol over the number of points: below it a guide pays though weights are equal
 
 
 class Fitter(NamedTuple):
@@ -67,7 +67,7 @@ def choose_plans(
     if len(search.needed) > MAX_INTERVALS:
         message = "a coefficient changes too often; solve for a shorter t"
         return [search.plainly._replace(doubt_message=message)]
-    if len(search.needed) > _MOST_GUIDED or not _may_gain(walker.model, rtol):
+    if len(search.needed) > _MOST_GUIDED or not _may_gain(walker.model, rtol / len(times)):
         return [search.plainly]
     spent = 0.0
     for fitter in FITTERS:
@@ -79,12 +79,12 @@ def choose_plans(
     return search.plans()
 
 
-def _may_gain(model: Model, rtol: float) -> bool:
+def _may_gain(model: Model, rtol_per_point: float) -> bool:
     """Otherwise all weights stay equal, no path is driven away, and every wall is tame."""
     equation = model.equation
     reasons = (
         equation.velocity, equation.loss.varies, model.leaks, model.release, model.local_steps,
-        any(face.cusp for face, _ in model.faces), model.dimensions == 1 and 0 < rtol < _FINE,
+        any(face.cusp for face, _ in model.faces), 0 < rtol_per_point < _FINE,
     )  # fmt: skip
     from_infinity = model.steady and model.initial  # where no guide would let the paths go
     return bool(equation.diffusion) and any(reasons) and not (from_infinity or model.rare_limit)
