@@ -217,6 +217,27 @@ def test_the_limit_with(problem, x, truth):
     assert solves(problem, x, INF, truth).steps < 1e8
 
 
+SPIRAL = np.array([[1, 2], [-2, 1]])
+
+
+def test_a_d_that_grows_as_a_square_at_a_late_time():
+    """In the coordinates asinh x, friction is linear and D is constant."""
+    width = lambda x: np.sqrt(1 + x * x)
+    even = lambda *x: np.arcsinh(x)
+    problem = bmc.Problem(
+        lambda x, y: (width(x) ** 2, width(y) ** 2), lambda *x: bell(*(even(*x) - 1)), PLANE,
+        velocity=lambda x, y: -np.array([width(x), width(y)]) * (SPIRAL @ even(x, y)),
+        jacobian=lambda x, y: 1 / (width(x) * width(y)),
+    )  # fmt: skip
+    assert solves(problem, (9, -3), 20, bell(*even(9, -3))).steps < 3e7
+
+
+def test_a_point_under_friction_at_a_late_time():
+    """Its kernel has long faded, so only particles show where to fit a guide."""
+    problem = bmc.Problem(1, bmc.Point((3, 1)), PLANE, velocity=lambda *x: -SPIRAL @ np.array(x))
+    assert solves(problem, (2, -3), 15, bell(2, -3)).steps < 3e7
+
+
 def test_no_potential_with_a_kink_enters_a_guide():
     """|x| is the potential of this root, and would bias the result."""
     problem = bmc.Problem(1, bell, PLANE, velocity=lambda x, y: (-x * np.sqrt(x * x), -y))

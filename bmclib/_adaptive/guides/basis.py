@@ -30,6 +30,7 @@ from ..._symbolic.expression import (
     larger,
     log,
     node,
+    select,
     sqrt,
     take,
 )
@@ -45,6 +46,7 @@ _MARGIN = 0.2  # of the pilots' range, on either side
 _ARITHMETIC = {"coordinate", "add", "subtract", "multiply", "divide", "negative"}
 _NONLINEAR = {"exp", "log", "tanh", "sqrt", "power", "libm", "sin", "cos"}
 _MOST_ARGUMENTS = 8
+_GROWS, _MISFIT = 1.3, 0.2  # the least growth of D, and the most by which it may miss a parabola
 # For an operation in a force, with the last operand u: the function of u whose slope holds it
 _POTENTIALS: dict[str, Callable[[Formula], Formula]] = {
     "divide": log,
@@ -229,21 +231,45 @@ def basis_for(model: Model, points: np.ndarray, frame: np.ndarray, richness: Ric
     splines = range(_SPLINES, _SPLINES + len(_KNOTS))
     variables, terms = list[Variable](), list[Term]([()])
 
-    def add(x: Formula, ends: np.ndarray, orders: Iterable[int], waves: bool = False) -> None:
+    def add(z: Formula, orders: Iterable[int], waves: bool = False) -> None:
         terms.extend(((len(variables), order),) for order in orders)
-        variables.append(Variable(_scaled(x, ends), waves))
+        variables.append(Variable(z, waves))
 
     for axis, waves in enumerate(model.periodic):
         splined = richness.splines and not (waves or arguments)
         orders = [1, 2, 3, 4, *splines] if splined else range(1, 1 + richness.degree)
-        add(coordinate(axis), frame[axis], orders, waves)
+        z = _scaled(coordinate(axis), frame[axis])
+        if not (waves or richness.potentials):  # which have their own term for a growing D
+            z = _lamperti(
+                z, *model.values([z, model.equation.diagonal[axis]], points, model.end / 2)
+            )
+        add(z, orders, waves)
     # The quadratic terms hold an argument's first two powers, if it is linear.
     others = [(argument, [3, 4, *splines]) for argument in arguments]
     others += [(potential, [1]) for potential in _potentials(model) if richness.potentials]
     for x, orders in others:
         low, high = hull(model.values([x], points))[0]
-        add(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1], orders)
+        add(_scaled(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]), orders)
     return Basis(model, variables, (*terms, *_products(tuple(model.periodic), richness)))
+
+
+def _lamperti(z: Formula, places: np.ndarray, diffusion: np.ndarray) -> Formula:
+    """Where D grows as width² + (z − middle)², the coordinate in which it is constant. Else z.
+
+    That is Lamperti's transform, here an asinh. `diffusion` is D at these `places` of z.
+    """
+    if not 0 < _GROWS * diffusion.min() < diffusion.max() < np.inf:
+        return z
+    powers = np.vander(places, 3) * (diffusion.max() / diffusion)[:, None]
+    a, b, c = parabola = np.linalg.lstsq(powers, np.ones(len(places)))[0].tolist()
+    # A parabola that dips below 0 has no such coordinate.
+    if not (a > 0 and b * b / (4 * a) < c + 1e-4 * a and np.std(powers @ parabola) < _MISFIT):
+        return z
+    middle = -b / (2 * a)
+    width = math.sqrt(max(c / a - middle**2, 1e-6))
+    y = (z - middle) * (1 / width)
+    asinh = select(y < 0, -1.0, 1.0) * log(abs(y) + sqrt(y * y + 1.0))
+    return _scaled(asinh, np.arcsinh((np.array([-1, 1]) - middle) / width))
 
 
 def frame_for(model: Model, points: np.ndarray) -> np.ndarray:

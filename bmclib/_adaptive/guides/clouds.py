@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import cycled, fixed_random, hull
+from ..._arrays import copies, cycled, fixed_random, hull
 from ..._kernel import block as rows
 from ..._model.boundaries import WallRule
 from ..._model.model import Model
@@ -40,13 +40,20 @@ class Clouds:
     @cached_property
     def _particles(self) -> np.ndarray | None:
         """Under friction they go where paths should. None if paths are drawn there as it is."""
-        model = self.walker.model
-        if model.time_reversed or (model.release and self.plain):
+        model, nodes = self.walker.model, self.nodes
+        if model.time_reversed or (model.release and self.plain and not model.equation.velocity):
             return None
         closed = tuple(WallRule(0.0, rows.CONORMAL) for _ in model.surfaces)
         walker = replace(self.walker, model=replace(model.as_particles(_closed), surfaces=closed))
-        pilot = run_pilot(walker, cycled(self.starts, PATHS), self.nodes, weighted=False)
-        return pilot and pilot.clouds
+        from_x = run_pilot(walker, cycled(self.starts, PATHS), nodes, weighted=False)
+        if not (from_x and model.release):
+            return from_x and from_x.clouds
+        # Early on f is narrow, and paths go where particles from the Point do.
+        origin = copies(np.array(model.release.origin), PATHS)
+        released = run_pilot(walker, origin, nodes[-1] - nodes[::-1], weighted=False)
+        share_from_x = 2 * nodes[:, None, None] / nodes[-1] - 0.5
+        late = np.arange(PATHS) % 16 < 16 * share_from_x
+        return released and np.where(late, from_x.clouds, released.clouds[::-1])
 
     @property
     def has_friction(self) -> bool:
@@ -64,7 +71,8 @@ class Clouds:
     @cached_property
     def first(self) -> np.ndarray:
         """Those of particles or else of plain paths, and some on to distant data. Or empty."""
-        if self._particles is not None:
+        drawn = self.walker.model.release and not self.has_friction  # by the Point's own kernel
+        if self._particles is not None and not drawn:
             clouds = self._particles
         elif self.plain:
             clouds = self.plain.clouds
