@@ -189,14 +189,14 @@ def _take_in(
         to_come=STILL_TO_COME * abs(pooled.mean[_LATE]),
         to_come_noise=STILL_TO_COME * pooled.stderr[_LATE],
     )
-    result = _apply_stopping_rule(answer, result, pooled, model.steered)
+    result = _apply_stopping_rule(answer, result, pooled, weights_vary)
     if has_fallback and model.steered and plan.seeks_modes and result.noise > abs(result.value):
         raise FailedGuide("importance sampling has gone where the guide means nothing")
     return result
 
 
 def _apply_stopping_rule(
-    answer: Answer, result: Extrapolation, pooled: Moments, steered: bool
+    answer: Answer, result: Extrapolation, pooled: Moments, weights_vary: bool
 ) -> Extrapolation:
     """Put the result into the answer. Its noise becomes infinite if too few paths carry it."""
     # Always the latest: the least error of several rounds would be the luckiest.
@@ -216,7 +216,7 @@ def _apply_stopping_rule(
     floor = FLOOR * abs(result.value)
     if answer.doubt_message:  # refining would only hide that the answer is wrong
         answer.error = math.inf
-    elif steered and _has_heavy_tail(pooled):
+    elif weights_vary and _has_heavy_tail(pooled):
         answer.error, answer.pending_message = math.inf, "too few paths carried the answer"
     elif result.error <= tolerance:  # what the tolerance leaves over goes to caution
         answer.error = min(max(result.error, result.cautious_error), tolerance)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from cases import PLANE, assert_solved
+from scipy.integrate import quad
 
 import bmclib as bmc
 
@@ -53,6 +54,17 @@ def test_a_start_that_flows_in_from_infinity_is_part_of_the_limit():
 def test_the_few_particles_that_are_never_taken_are_paid(options, truth):
     paid = bmc.expectation(bmc.Problem(1, **options), 1, math.inf, at_end=1, **RUN)
     assert_solved(paid, truth, 0.03)
+
+
+def test_a_narrow_barrier_is_not_left_to_plain_paths():
+    """Their weights grow on its slopes, with so heavy a tail that they give half of f."""
+    width, height = 0.002, 4
+    bump = lambda x: np.exp(-(((x - 0.6) / width) ** 2))
+    force = lambda x: 2 * height * (x - 0.6) / width**2 * bump(x)
+    problem = bmc.Problem(1, 0, (0, 1), velocity=force, walls=(bmc.Absorbing(1), bmc.Absorbing(4)))
+    resistance = lambda x: quad(lambda y: np.exp(height * bump(y)), 0, x, points=[0.59, 0.61])[0]
+    f = bmc.solve(problem, 0.8, math.inf, rtol=0.2, rng=0)
+    assert_solved(f, 1 + 3 * resistance(0.8) / resistance(1), 0.2)
 
 
 @pytest.mark.parametrize("rounds", [5, 6, 7, 8, 11, 12, 13, 14])

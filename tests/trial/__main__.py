@@ -9,7 +9,7 @@ from .coverage import FAMILIES, draw, judge, tolerance, unit
 from .friction import friction
 
 parser = argparse.ArgumentParser(prog="trial", description=__doc__)
-parser.add_argument("--first", type=int, default=600_000, help="the first seed")
+parser.add_argument("--first", type=int, default=700_000, help="the first seed")
 parser.add_argument("--count", type=int, default=26 * len(FAMILIES), help="of problems")
 parser.add_argument("--units", type=float, default=5, help="the time allowed for each")
 parser.add_argument("--family", nargs="+", choices=[family.__name__ for family in FAMILIES])

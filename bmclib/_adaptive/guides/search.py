@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import cycled, hull
+from ..._arrays import cycled, finite_or, hull
 from ..._diagnostics.history import resolving_nodes
+from ..._diagnostics.probes import Probes
 from ..._model.algebra import operations
+from ..._model.model import Model
+from ..._sampling.time_grid import TimeGrid
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula, varies
 from ..bridge import SamplingPlan
@@ -35,6 +38,8 @@ _MEASURABLE = 200  # a relative variance that a thousand paths can tell
 _SLIGHT = 0.01  # and one that cannot add up to much
 _LEFT_BY_SHIFTS = 30  # times the weights' variance
 _OUTDONE = 10  # times the mean, which positive scores reach at most one time in ten
+_NARROW = 100  # times shorter than the paths' life is the time scale of a small place
+_HEAVY_TAIL = 20  # of `_variance_in_small_places`: fair guides gave up to 14, blind ones over 100
 _STEPS_IN_ALL = 16  # of a path at all the levels, for each step of its pilot
 
 
@@ -179,6 +184,9 @@ class Search:
         walker = replace(walker, model=paced_for(walker.model, plan.nodes))
         variance, steps = direct_pilot(walker, self.starts, plan.nodes, plan.steps)
         cost = _STEPS_IN_ALL * steps * (1 if fit.guide is None else _GUIDED_LOCAL_STEP)
+        if _variance_in_small_places(walker.model, self.clouds) > _HEAVY_TAIL:
+            message = "it found no guide that follows a narrow feature of the velocity"
+            return Candidate(plan._replace(doubt_message=message), math.inf, cost, None)
         return Candidate(plan, variance, cost, None)
 
     def _measure_plain(self) -> Candidate | None:
@@ -228,9 +236,12 @@ class Search:
         return Candidate(plan, found.variance + SANE / 2, found.path_cost, pilot)
 
     def _outdone(self, walker: Walker, guided: PilotRun) -> bool:
-        """Whether plain pilots brought in far more, and so went where the guided ones do not."""
+        """Whether plain pilots brought in far more, and so went where the guided ones do not.
+
+        Beside a `Point` their steps are too long for their mean to count.
+        """
         plain = self._plain
-        if not (plain and plain.pilot) or plain.plan.resamplings:
+        if not (plain and plain.pilot) or plain.plan.resamplings or self.model.release:
             return False
 
         def log_f(walker: Walker, pilot: PilotRun) -> float:
@@ -267,6 +278,24 @@ def _measured(fit: Fit, pilot: PilotRun) -> Candidate:
     )
     cost = _STEPS_IN_ALL * steps * (1 if fit.guide is None else _GUIDED_STEP)
     return Candidate(plan, pilot.variance, cost * (_UNPAIRED if uneven else 1), pilot)
+
+
+def _variance_in_small_places(model: Model, clouds: Clouds) -> float:
+    """A generous estimate of the variance that a weight's log gains at a narrow well or barrier.
+
+    That makes a tail which no pilot run shows. A path stays there for the time τ = 1 / pace, in
+    which the log gains rate × τ, and comes back some √(t / τ) times.
+    """
+    t = model.end
+    if model.equation.particles or not model.equation.velocity.varies:
+        return 0.0
+    probes = Probes(model, model.widened(clouds.visited, 0.25), TimeGrid.with_steps(t, 1))
+    points = np.hstack([line.around(line.width) for line in probes.lines()])
+    points = points.reshape(model.dimensions, -1)
+    points = points[:, model.geometry.inside(points, t / 2)]
+    rate, pace = model.dynamics.values([model.dynamics.terms.rate, model.pace or 0], points, t / 2)
+    gains = np.minimum(rate / pace, 0) ** 2 * np.sqrt(t * pace)
+    return float(finite_or(gains, 0).max(where=t * pace > _NARROW, initial=0))
 
 
 def _leading(candidate: Candidate | None) -> float:
