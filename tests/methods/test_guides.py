@@ -217,6 +217,23 @@ def test_the_limit_with(problem, x, truth):
     assert solves(problem, x, INF, truth).steps < 1e8
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_far_tail_of_duffings_oscillator(seed):
+    """With fewer polishing steps these two fits end in a false minimum."""
+    problem = bmc.Problem(
+        (0, 0.4), bell, PLANE, velocity=lambda x, v: (v, x - 0.1 * x**3 - 0.4 * v)
+    )
+    truth = steady(lambda x: np.exp(x * x / 2 - x**4 / 40), 6) * bell(2)
+    assert_solved(bmc.solve(problem, (6, 2), INF, rtol=0.02, rng=seed), truth, 0.02)
+
+
+def test_weak_damping_is_no_narrow_feature():
+    springs = -np.array([[0, 1, 0, 0], [-2, -0.4, 1, 0], [0, 0, 0, 1], [1, 0, -2, -0.4]])
+    noise, x = [0, 0.2, 0, 0.2], (3, 0, -1, 1)
+    problem = bmc.Problem(noise, bell, PLANE * 2, velocity=lambda *x: -springs @ np.array(x))
+    solves(problem, x, INF, linear_density(x, INF, springs, np.diag(noise), np.zeros(4), np.eye(4)))
+
+
 SPIRAL = np.array([[1, 2], [-2, 1]])
 
 

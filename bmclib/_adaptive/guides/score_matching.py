@@ -30,7 +30,8 @@ from .search import Fit, Search
 _POLYNOMIALS = Richness(2), Richness(4, mixed=200), Richness(8, mixed=220)
 _WITH_SPLINES = Richness(2), Richness(2, True, True), Richness(4, True, True, mixed=100)
 _PARTICLES, _MOVING, _PLACES = 1024, 4096, 384
-_SPANS = (0.1, 1, 30, 1000, 1000)  # of the polishing steps, in mixing times
+# Of the polishing steps, in mixing times. With fewer, some fits end in a false minimum.
+_SPANS = (0.1, 0.1, 1, 1, 1, 30, 30, 1000, 1000)
 # The variance that weights gain in a mixing time: with a fit that will do, and with an exact one
 _GOOD, _EXACT = 1, 1e-5
 _WORTH_IT = 2  # times as good a richer basis must be: its spare terms may run wild far out

@@ -17,6 +17,7 @@ from ..._diagnostics.history import resolving_nodes
 from ..._diagnostics.probes import Probes
 from ..._model.algebra import operations
 from ..._model.model import Model
+from ..._model.pace import Timescales, soonest
 from ..._sampling.time_grid import TimeGrid
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula, varies
@@ -293,9 +294,11 @@ def _variance_in_small_places(model: Model, clouds: Clouds) -> float:
     points = np.hstack([line.around(line.width) for line in probes.lines()])
     points = points.reshape(model.dimensions, -1)
     points = points[:, model.geometry.inside(points, t / 2)]
-    rate, pace = model.dynamics.values([model.dynamics.terms.rate, model.pace or 0], points, t / 2)
+    wanted = [model.dynamics.terms.rate, model.pace or 0, soonest(Timescales(model).features)]
+    rate, pace, to_feature = model.dynamics.values(wanted, points, t / 2)
     gains = np.minimum(rate / pace, 0) ** 2 * np.sqrt(t * pace)
-    return float(finite_or(gains, 0).max(where=t * pace > _NARROW, initial=0))
+    narrow = _NARROW * np.maximum(to_feature, 1 / pace) < t
+    return float(finite_or(gains, 0).max(where=narrow, initial=0))
 
 
 def _leading(candidate: Candidate | None) -> float:
