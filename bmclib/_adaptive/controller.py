@@ -14,6 +14,7 @@ from .._model.coefficients import Coefficient
 from .._model.faults import check_rates
 from .._model.linearity import data_of, split_off_point, with_data
 from .._model.model import Model
+from .._model.schemes import Symplectic
 from .._sampling.request import LATEST, Points, absorbing_walls_at
 from .._sampling.walker import Walker, Work
 from .._sampling.workers import Workers
@@ -35,7 +36,7 @@ def find_answers(
     A `Point` and the data beside it are refined side by side too, each to half of `atol`, so that
     both have a value if time runs out.
     """
-    model = model.with_milstein_terms()
+    model = replace(model, scheme=Symplectic())
     start_times = np.where(model.time_reversed, 0.0, np.minimum(points.t, LATEST))
     model.in_real_time().geometry.check_inside(points.x.T, start_times)
     check_rates(model.in_real_time())

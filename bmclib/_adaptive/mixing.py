@@ -98,6 +98,8 @@ def _other_starts(
 
 
 class _DriftAlone(Euler):
+    staggered = True
+
     def noise(self, normal: Formula) -> Formula:
         return 0
 
@@ -108,7 +110,7 @@ def _resting_places(
     """Where the drift alone takes the points, unless they go on from there, or cannot be walked.
 
     Where the drift is very stiff the steps run out early. A point at rest there has stopped dead,
-    unlike one that creeps. One that was thrown very far may move by less than rounding.
+    unlike one that creeps. Rounding may hide that, so it counts as a move.
     """
     walker = replace(walker, model=replace(walker.model, scheme=_DriftAlone()))
     grid = replace(TimeGrid.with_steps(times, _STEPS), most_steps=_MOST_STEPS)
@@ -117,8 +119,8 @@ def _resting_places(
             first = walker.walk(grid, point[:, None], Pilot.MIXING.numbers(1)).position
             second = walker.walk(grid, first, Pilot.MIXING.numbers(1))
             covered = 1 - second.time_left / np.ptp(times)
-            stays = (10 * spread * covered**2 >= abs(second.position - first).T).all()
-            if stays and (positive_or(spread, np.inf) > 1e-9 * abs(first).T).all():
+            moved = abs(second.position - first) + 1e-12 * abs(first)
+            if (10 * positive_or(spread, np.inf) * covered**2 >= moved.T).all():
                 yield second.position
 
 

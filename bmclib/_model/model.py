@@ -20,7 +20,7 @@ from .dynamics import Dynamics, Release
 from .equation import BoxFace, Equation
 from .evaluator import Evaluator
 from .geometry import Geometry
-from .schemes import Milstein, Scheme
+from .schemes import Scheme
 
 Time = TypeVar("Time", float, np.ndarray)
 
@@ -98,14 +98,6 @@ class Model:
         """For a run from the one point x, shape (axes,), over the times 0 to t."""
         region = SamplingRegion.around(self.box, t, x[None])
         return replace(self, region=region._replace(example=x))
-
-    def with_milstein_terms(self) -> "Model":
-        """Where D vanishes on a wall, Euler's bias has a Δt log Δt that spoils extrapolation.
-
-        Each axis's own Milstein term removes it. That term has mean zero, so it keeps weak order 1
-        also where the full scheme would need more.
-        """
-        return replace(self, scheme=Milstein())
 
     def without_point(self) -> "Model":
         """Without a `Point`'s heat kernel. If it has none, itself, with its compiled loops."""

@@ -31,6 +31,7 @@ class Euler:
     # Whether `step` reads `slope`. Such a term ignores how D varies along the other axes, so the
     # scheme is refused for problems in which that matters.
     uses_slope = False
+    staggered = False  # see `Symplectic`
 
     def noise(self, normal: Formula) -> Formula:
         """One independent component of the noise, from a standard normal number."""
@@ -51,6 +52,18 @@ class Milstein(Euler):
     def step(self, move: Move) -> Formula:
         """Euler's step + ½ D′ (ζ² − 1) Δt. With μ = D′, that is X + ½ (1 + ζ²) μ Δt + ζ σ √Δt."""
         return super().step(move) + 0.5 * STEP * move.slope * (move.zeta * move.zeta - 1.0)
+
+
+class Symplectic(Milstein):
+    """The scheme of `solve`, which the paper does not have. Its weak order is 1.
+
+    Where D vanishes on a wall, Euler's bias has a Δt log Δt that spoils extrapolation. Each axis's
+    own Milstein term removes it. That has mean zero, so it is harmless in several dimensions too.
+    An axis that does not diffuse moves last, with the drift of where the others have got to. For a
+    particle with inertia this is the symplectic Euler step, which does not heat an oscillator.
+    """
+
+    staggered = True
 
 
 Scheme = Euler  # the type of them all

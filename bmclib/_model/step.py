@@ -13,12 +13,14 @@ from .._symbolic.derivatives import derivative
 from .._symbolic.expression import (
     STEP,
     Condition,
+    Expression,
     Formula,
     coordinate,
     equal,
     node,
     select,
     sqrt,
+    substituted,
     varies,
 )
 from .algebra import cholesky, dot, row
@@ -38,10 +40,11 @@ def step_formulas(
 ) -> tuple[Rows, Rows]:
     """The rows and the marks of a step that is taken as if there were no walls."""
     terms = without_repulsion(expanded(equation, transform), equation, transform)
+    terms = terms._replace(rate=transform.fenced(terms.rate))
     drift = terms.drift
     if equation.jacobian.varies:
         drift[0] = select(equation.jacobian.formula > 0, drift[0], math.nan)
-    filled, survives = _weighted(terms, transform, rules)
+    filled, survives = _weighted(terms, rules)
     # A path that a guide has written off may be flying away. It stays put, and causes no fault.
     was_alive = (row(rows.WEIGHT) > 0) & (row(rows.DECAY) < _SPENT)
     moves = survives & was_alive if steered else True
@@ -81,13 +84,13 @@ def _unless_screened(equation: Equation, axis: int, side: int, diffusion: Formul
     return diffusion
 
 
-def _weighted(terms: Terms, transform: HTransform, rules: Walls) -> tuple[Rows, Condition]:
+def _weighted(terms: Terms, rules: Walls) -> tuple[Rows, Condition]:
     """The rows that carry the weight through a step, and the condition that some of it is left."""
-    rate = transform.fenced(terms.rate)
+    rate = terms.rate
     collects = terms.source or any(wall.value for wall in chain(*rules))
-    if terms.rate and not collects:  # the weight is needed only at the end: save an exp per step
+    if rate and not collects:  # the weight is needed only at the end: save an exp per step
         decay = row(rows.DECAY) + rate * STEP
-        return {rows.RATE: terms.rate, rows.DECAY: decay}, decay < _SPENT
+        return {rows.RATE: rate, rows.DECAY: decay}, decay < _SPENT
     filled = weight_formulas(rate, terms.source)
     return filled, filled.get(rows.WEIGHT, 1.0) > 0
 
@@ -98,8 +101,12 @@ def _free_ends(
     """Where the scheme's step ends along each axis. NaN where D is not valid."""
     noise = [scheme.noise(row(rows.NOISE + axis)) for axis in equation.axes]
     factor, valid = cholesky(equation.entry, len(noise)) if equation.tensor else ([], True)
-    ends = []
-    for axis, faces in enumerate(equation.faces):
+    moved: dict[Expression, Formula] = {}  # each coordinate's end
+    for axis in sorted(equation.axes, key=lambda axis: not equation.diagonal[axis]):
+        faces, pull = equation.faces[axis], drift[axis]
+        if scheme.staggered and not equation.diagonal[axis]:
+            ahead = substituted(pull, moved)  # which may have no value beyond a wall
+            pull = select(abs(ahead) < math.inf, ahead, pull)
         squared = any(face.key in transform.squared for face in faces)
         stepper = Milstein() if squared else scheme
         zeta = noise[axis]
@@ -115,10 +122,11 @@ def _free_ends(
         ):
             kick = correlated * sqrt(STEP + STEP)
             slope = 0
-        end = stepper.step(Move(axis, row(rows.POSITION + axis), drift[axis], zeta, kick, slope))
+        end = stepper.step(Move(axis, row(rows.POSITION + axis), pull, zeta, kick, slope))
         for face in faces:
             end = repelled(end, face, transform)
-        ends.append(end)
+        moved[coordinate(axis)] = end
+    ends = [moved[coordinate(axis)] for axis in equation.axes]
     ends[0] = select(valid, ends[0], math.nan)
     return ends
 
