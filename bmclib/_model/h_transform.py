@@ -36,7 +36,9 @@ from .boundaries import WallRule, Walls
 from .degenerate import Degeneracy, least_gap
 from .equation import BoxFace, Equation
 
-_FENCE = 20.0  # a path is ended this many times as far out as any pilot path went
+# A path is ended so many times as far out as any pilot path went, or less far where a coefficient
+# has no value, as a ratio of two Gaussians has none once both underflow.
+_FENCE, _NEAR_FENCE = 20.0, 2.0
 _LARGEST_EXPONENT = 700.0  # exp overflows just above it
 
 
@@ -73,8 +75,9 @@ class HTransform(NamedTuple):
 
     def fenced(self, rate: Formula) -> Formula:
         """A fitted guide means nothing far beyond its pilots, so a path that strays there ends."""
+        fence = select(abs(rate) < math.inf, _FENCE, _NEAR_FENCE)
         for link in _links(self.guide):
-            rate = select(abs(link) > _FENCE, 1e300, rate)
+            rate = select(abs(link) > fence, 1e300, rate)
         return rate
 
     def of(self, f: Formula) -> Formula:

@@ -10,12 +10,10 @@ from scipy.special import i0, jv
 from scipy.stats import gamma
 
 import bmclib as bmc
-from benchmarks import published
 from benchmarks.tolerances import IONS as HEATED_IONS
 from bmclib._adaptive.guides import (
     choice,
     collocation,
-    given,
     green,
     regression,
     score_matching,
@@ -137,6 +135,32 @@ def toda(x, y):
     return a + b, b - a
 
 
+def on_the_plane(density, *x):
+    """Normalised by the trapezoid rule, which is as good as exact for a smooth one."""
+    grid, step = np.linspace(-9, 9, 901, retstep=True)
+    return density(*x) / density(grid[:, None], grid).sum() / step**2
+
+
+def humps(x, y):
+    return 0.4 * gaussian(x, 0.5, -1.5) * gaussian(y, 0.5), 0.6 * bell(x - 1.5, y - 1)
+
+
+def toward_humps(x, y):
+    """∇ log f for the sum of the two. Far out it is 0 / 0."""
+    a, b = humps(x, y)
+    return (-2 * (x + 1.5) * a - (x - 1.5) * b) / (a + b), (-2 * y * a - (y - 1) * b) / (a + b)
+
+
+def energy(x, v):
+    return v * v / 2 + x * x / 2 + x**4 / 8
+
+
+def oscillator(force, damping):
+    return bmc.Problem(
+        (0, 0.2), bell, PLANE, velocity=lambda x, v: (v, force(x) - 0.2 * damping(x, v) * v)
+    )
+
+
 HALF, CIRCLE = (0, INF), (0, 2 * np.pi)
 LIMITS = {  # a problem, a point, and f there in the limit
     "a heavy tail": (
@@ -188,6 +212,56 @@ LIMITS = {  # a problem, a point, and f there in the limit
         (3, -1),
         steady(lambda x: np.exp(-3 * (np.exp(-x) + x)), 3, -1),
     ),
+    "a mixture of Gaussians": (
+        bmc.Problem(1, bell, PLANE, velocity=toward_humps),
+        (3, -2),
+        sum(humps(3, -2)),
+    ),
+    "a potential that is a product": (
+        bmc.Problem(
+            1,
+            bell,
+            PLANE,
+            velocity=lambda x, y: (
+                -x - 2 * np.sin(2 * x) * np.cos(y),
+                -y - np.cos(2 * x) * np.sin(y),
+            ),
+        ),
+        (3, 2),
+        on_the_plane(lambda x, y: bell(x, y) * np.exp(np.cos(2 * x) * np.cos(y)), 3, 2),
+    ),
+    "a softened Coulomb force": (
+        bmc.Problem(
+            1,
+            bell,
+            PLANE,
+            velocity=lambda x, y: [-c - 4 * c / (1 + x * x + y * y) ** 1.5 for c in (x, y)],
+        ),
+        (3, 2),
+        on_the_plane(lambda x, y: bell(x, y) * np.exp(4 / np.sqrt(1 + x * x + y * y)), 3, 2),
+    ),
+    "a damping that follows the energy": (
+        oscillator(lambda x: -x - x**3 / 2, lambda x, v: energy(x, v) - 1),
+        (1.8, 1),
+        on_the_plane(lambda x, v: np.exp(energy(x, v) - energy(x, v) ** 2 / 2), 1.8, 1),
+    ),
+    "a damping under which far particles creep by less than rounding": (
+        oscillator(lambda x: -x, lambda x, v: 0.5 + (x * x + v * v) ** 2 / 4),
+        (2, 1),
+        on_the_plane(lambda x, v: np.exp(-(x * x + v * v) / 4 - (x * x + v * v) ** 3 / 24), 2, 1),
+    ),
+    "a noise with memory, which Euler's step would heat without end": (
+        bmc.Problem(
+            (0, 0, 1), bell, [LINE] * 3, velocity=lambda x, v, z: (v, x - x**3 + z, -v - z)
+        ),
+        (1.8, 1, -1),
+        steady(lambda x: np.exp(x * x / 2 - x**4 / 4), 1.8) * bell(1, -1),
+    ),
+    "an exponential force on a particle with inertia": (
+        oscillator(lambda x: 2 * (np.exp(-x) - 1), lambda x, v: 1),
+        (3, 1),
+        steady(lambda x: np.exp(-2 * (np.exp(-x) + x)), 3) * bell(1),
+    ),
     "a D that vanishes at the end of a half line": (
         bmc.Problem(lambda x: x, lambda x: np.exp(-x), HALF, velocity=lambda x: 1 - 2 * x),
         3,
@@ -217,9 +291,23 @@ def test_the_limit_with(problem, x, truth):
     assert solves(problem, x, INF, truth).steps < 1e8
 
 
+def test_a_stray_path_ends_where_the_velocity_is_lost_to_underflow():
+    """The humps keep their shapes, since Φ is the limit already."""
+    problem = bmc.Problem(1, lambda x, y: sum(humps(x, y)), PLANE, velocity=toward_humps)
+    solves(problem, (3, -2), 3, sum(humps(3, -2)))
+
+
+def test_a_ring_of_six_coupled_wells_stays_at_its_limit():
+    link = lambda a, b: np.exp(a * a / 2 - a**4 / 4 - (a - b) ** 2 / 4)
+    density = lambda *x: math.prod(link(x[k], x[k - 1]) for k in range(6))
+    force = lambda *x: [(x[k - 1] + x[k - 5]) / 2 - x[k] ** 3 for k in range(6)]
+    x = (1, 1, 0, -1, -1, 0.5)
+    solves(bmc.Problem(1, density, [LINE] * 6, velocity=force), x, 1, density(*x))
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_far_tail_of_duffings_oscillator(seed):
-    """With fewer polishing steps these two fits end in a false minimum."""
+    """If all places counted at once, a fit could end in a false minimum."""
     problem = bmc.Problem(
         (0, 0.4), bell, PLANE, velocity=lambda x, v: (v, x - 0.1 * x**3 - 0.4 * v)
     )
@@ -373,7 +461,6 @@ def test_a_guide_is_level_on_an_axis_all_the_way_out_to_the_point():
     assert abs(guide(1e-4, 6, t=0.5) - guide(0, 6, t=0.5)) < 0.05 * 1e-4
 
 
-RING = next(case for case in published.CASES if case.name == "A ring's tail")
 NEEDS = {
     "regression": (regression.fits, HEATED_IONS, (0, 6), 1),
     "spline": (splines.fits, bmc.Problem(0.1, bell, velocity=lambda x: wavy(x, 0)[0]), 2, 3),
@@ -393,7 +480,6 @@ NEEDS = {
         bmc.Problem(1, domain=[(-5, 5), (-0.5, 0.5)], walls=[bmc.Absorbing(1), bmc.Absorbing()]),
         (0, 0), INF,
     ),
-    "known": (given.known, RING.problem, RING.x, INF),
 }  # fmt: skip
 
 

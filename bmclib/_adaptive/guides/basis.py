@@ -21,6 +21,7 @@ from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (
     TIME,
+    Expression,
     Formula,
     all_substituted,
     clipped,
@@ -32,7 +33,9 @@ from ..._symbolic.expression import (
     node,
     select,
     sqrt,
+    substituted,
     take,
+    varies,
 )
 from ..._symbolic.intervals import bounds, is_square
 from ..._symbolic.loop import Loop, LoopDomain
@@ -44,13 +47,14 @@ _LEVEL = 0.6  # how far beyond ±1 a coordinate goes before it has levelled off
 _SPLINES = 9  # the order that stands for the first of them
 _MARGIN = 0.2  # of the pilots' range, on either side
 _ARITHMETIC = {"coordinate", "add", "subtract", "multiply", "divide", "negative"}
+_SMOOTH = {*_ARITHMETIC, "exp", "tanh", "sin", "cos"}
+_PRODUCTS = _SMOOTH - {"divide"}
 _NONLINEAR = {"exp", "log", "tanh", "sqrt", "power", "libm", "sin", "cos"}
 _MOST_ARGUMENTS = 8
+_TINY = 1e-15  # stands for an exponential's least value. A product of sixteen is still above 0
 _GROWS, _MISFIT = 1.3, 0.2  # the least growth of D, and the most by which it may miss a parabola
-# For an operation in a force, with the last operand u: the function of u whose slope holds it
+# For an operation in a force, with the operand u: the function of u whose slope holds it
 _POTENTIALS: dict[str, Callable[[Formula], Formula]] = {
-    "divide": log,
-    "sqrt": sqrt,
     "exp": exp,
     "sin": functools.partial(node, "cos"),
     "cos": functools.partial(node, "sin"),
@@ -249,7 +253,8 @@ def basis_for(model: Model, points: np.ndarray, frame: np.ndarray, richness: Ric
     others += [(potential, [1]) for potential in _potentials(model) if richness.potentials]
     for x, orders in others:
         low, high = hull(model.values([x], points))[0]
-        add(_scaled(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]), orders)
+        if high - low > 1e-9 * abs(high):  # else it is a constant in disguise
+            add(_scaled(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]), orders)
     return Basis(model, variables, (*terms, *_products(tuple(model.periodic), richness)))
 
 
@@ -282,11 +287,11 @@ def _scaled(x: Formula, ends: np.ndarray) -> Formula:
     return (x - float(ends.mean())) * (2 / float(np.ptp(ends) or 2))
 
 
-def is_arithmetic(*formulas: Formula) -> bool:
-    """In the coordinates. The time may enter in any way."""
+def is_made_of(formulas: Iterable[Formula], allowed: set[str] = _ARITHMETIC) -> bool:
+    """Whether only these operations act on the coordinates. The time may enter in any way."""
     parts = in_order(formulas)
     spatial = depending_on(parts, "coordinate")
-    return all(part.operation in _ARITHMETIC for part in parts if part in spatial)
+    return all(part.operation in allowed for part in parts if part in spatial)
 
 
 def _arguments(model: Model) -> list[Formula]:
@@ -302,27 +307,45 @@ def _arguments(model: Model) -> list[Formula]:
 
 
 def _potentials(model: Model) -> list[Formula]:
-    """What log f is likely to hold: the potential of each function in the velocity, and log D.
+    """What log f is likely to hold: rough integrals of the velocity's terms, and log D.
 
-    A force such as tanh u comes from log cosh u, and where D grows, f falls as a power of it. A
-    guide must be smooth, so a root or a log is taken only of what is sure to stay positive.
+    A force such as tanh u comes from log cosh u, and one such as y sin x from y cos x. Where D
+    grows, f falls as a power of it.
     """
-    equation = model.equation
-    parts = in_order(equation.velocity.entries)
-    calls = [(part.operation, part.operands[-1]) for part in parts if part.operation in _POTENTIALS]
-    calls += [("divide", entry) for entry in equation.diagonal]  # the force is v / D
-    found = []
-    for name, u in calls:
-        smooth = name not in ("divide", "sqrt") or bounds(u, model.box)[0] > 0
-        if smooth and _may_enter(model, u):
-            found.append(_POTENTIALS[name](u))
-    return _halfway(model, found)
+    velocity = model.equation.velocity.entries
+    alone: list[Formula] = [log(d) for d in model.equation.diagonal if _is_positive(model, d)]
+    with_factors = []
+    for part in in_order(velocity):
+        if part.operation in ("divide", "sqrt", "power"):
+            alone += _of_power(model, part)
+        elif part.operation in _POTENTIALS and _may_enter(model, u := part.operands[0], _SMOOTH):
+            alone.append(potential := _POTENTIALS[part.operation](u))
+            factors = (derivative(force, part, careful=False) for force in velocity)
+            with_factors += [potential * c for c in factors if _may_enter(model, c, _PRODUCTS)]
+    return _halfway(model, alone + with_factors)
 
 
-def _may_enter(model: Model, u: Formula) -> bool:
-    """Whether it is arithmetic in some coordinates, none of which is periodic."""
+def _of_power(model: Model, part: Expression) -> list[Formula]:
+    """For a quotient, a root or a power, which holds u^p: u^(p + 1), and log u in case p is −1."""
+    divides = part.operation == "divide"
+    u = whole = part.operands[-1] if divides else part
+    while varies(u) and u.operation in ("multiply", "sqrt", "power"):
+        u = max(u.operands, key=varies)
+    if not _is_positive(model, u):
+        return []
+    return [log(u), u / whole] if divides else [u * whole]
+
+
+def _is_positive(model: Model, u: Formula) -> bool:
+    """And smooth, as the argument of a root or a log in a guide must be."""
+    above_zero = {part: abs(part) + _TINY for part in in_order([u]) if part.operation == "exp"}
+    return _may_enter(model, u, _SMOOTH) and bounds(substituted(u, above_zero), model.box)[0] > 0
+
+
+def _may_enter(model: Model, u: Formula, allowed: set[str] = _ARITHMETIC) -> bool:
+    """Whether it `is_made_of` these, in some coordinates of which none is periodic."""
     periodic = [model.periodic[x.detail] for x in in_order([u]) if x.operation == "coordinate"]
-    return bool(periodic) and not any(periodic) and is_arithmetic(u)
+    return bool(periodic) and not any(periodic) and is_made_of([u], allowed)
 
 
 def _halfway(model: Model, formulas: list[Formula]) -> list[Formula]:

@@ -45,7 +45,6 @@ def _no_guide(search: Search) -> Iterator[Fit]:
 
 
 FITTERS = (
-    Fitter(given.known, 0, 0),
     Fitter(_kernel_alone, 0, 0),
     Fitter(spline.fits, 5e7, 0),
     Fitter(_no_guide, 1e7, 0.05),
@@ -57,6 +56,8 @@ FITTERS = (
     Fitter(collocation.higher, 5e7, 0.01),
     Fitter(regression.fits, 1e8, 0.3),
 )
+# Where f starts near its limit, no fit in time does better than the steady one.
+_FOR_A_LIMIT = Fitter(given.known, 0, 0), Fitter(_no_guide, 1e7, 0.05)
 
 
 def choose_plans(
@@ -70,7 +71,7 @@ def choose_plans(
     if len(search.needed) > _MOST_GUIDED or not _may_gain(walker.model, rtol / len(times)):
         return [search.plainly]
     spent = 0.0
-    for fitter in FITTERS:
+    for fitter in _FOR_A_LIMIT if walker.model.steady_guide else FITTERS:
         fits, price = fitter.fits(search), fitter.price
         while search.saving(fitter.hope) > spent + price and (fit := next(fits, None)):
             search.try_out(fit)

@@ -8,6 +8,7 @@ reached. This goes on through time, or until the guide is steady.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._arrays import finite_or, sum_of_squares
 from ..._kernel import block as rows
@@ -29,8 +30,6 @@ def quadratic(search: Search) -> Iterator[Fit]:
 
 def higher(search: Search) -> Iterator[Fit]:
     """Each basis is tried only if the one before was a gain, or cheap as a steady one is."""
-    if search.model.steady_guide:  # which has been through these bases
-        return
     method, count = (_settle, 192) if search.model.steady else (_march, 0)
     for richness in (
         Richness(4, arguments=True),
@@ -79,10 +78,10 @@ class Collocation:
 
     def __init__(self, model: Model, places: Places, j: int, times: np.ndarray) -> None:
         self._model, self._basis, self._end = model, places.basis, times[1]
-        self._points, self._weights = places.around(j)
+        self.points, self._weights = places.around(j)
         self._pole_rows = places.pole_rows(times[1])
-        self.terms = Terms.at(model, self._points, times.mean())
-        self.values, self.slopes, self._linear = self.terms.on(places.basis, self._points)
+        self.terms = Terms.at(model, self.points, times.mean())
+        self.values, self.slopes, self._linear = self.terms.on(places.basis, self.points)
 
     def _growth(self, fit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(L e^g + S) / e^g at each place, with its parts D ∇g and S / e^g."""
@@ -97,9 +96,9 @@ class Collocation:
         squares = self._growth(fit)[0] ** 2
         return float(finite_or(np.average(squares, weights=self._weights**2), np.inf))
 
-    def step(self, before: np.ndarray, span: float) -> np.ndarray:
-        """One implicit step of this length, by Gauss and Newton's method."""
-        values, points, weights = self.values, self._points, self._weights
+    def step(self, before: np.ndarray, span: float, heeded: ArrayLike = True) -> np.ndarray:
+        """One implicit step of this length, by the Gauss–Newton method, at the `heeded` places."""
+        values, points, weights = self.values, self.points, self._weights * heeded
         diffusion = np.einsum("aan->a", self.terms.diffusion) / len(values)
         settled = np.clip(span * np.nan_to_num(diffusion / points.var(axis=1)).max(), 1e-3, 1e3)
         late = 1 / -np.expm1(-settled) - 1 / settled  # 1/2 for a short step, and 1 for a long one

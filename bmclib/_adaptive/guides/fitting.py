@@ -56,7 +56,7 @@ class Places:
         self._walker, self._model, self._nodes = walker, model, nodes
         self.frame = frame_for(model, np.hstack(list(clouds)))
         self.size = positive_or(np.ptp(self.frame, axis=1) / 2, 1)
-        self.basis = basis_for(model, np.hstack(list(clouds[..., ::8])), self.frame, richness)
+        self.basis = basis_for(model, np.hstack(list(clouds)), self.frame, richness)
         count = count or max(64, 2 * len(self.basis.terms))
         self._take(clouds, count)
 
@@ -124,17 +124,13 @@ def fit_values(
 
 def fitted(
     search: Search, method: Callable[[Model, np.ndarray, Places], np.ndarray], richness: Richness,
-    count: int = 0, more: np.ndarray | None = None,
+    count: int = 0,
 ) -> Iterator[Fit]:  # fmt: skip
-    """The guide whose weights (nodes, k) a method finds at the search's places, unless it fails.
-
-    `more` clouds may add to those places.
-    """
+    """The guide whose weights (nodes, k) a method finds at the search's places, unless it fails."""
     model, nodes = search.model, search.nodes
     if not search.clouds.first.size:
         return
-    clouds = search.places() if more is None else np.concatenate([search.places(), more], axis=2)
-    places = Places(replace(search.walker, model=model), nodes, clouds, richness, count)
+    places = Places(replace(search.walker, model=model), nodes, search.places(), richness, count)
     try:
         weights = method(model, nodes, places)
     except (NumericalFailure, np.linalg.LinAlgError):  # a bad coefficient, or a singular fit

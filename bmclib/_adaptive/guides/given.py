@@ -12,8 +12,7 @@ from .search import Fit, Search
 
 def known(search: Search) -> Iterator[Fit]:
     """A steady one that the library has fitted already."""
-    if guide := search.model.steady_guide:
-        yield Fit(guide, np.linspace(0, search.model.end, 9))
+    yield Fit(search.model.steady_guide, np.linspace(0, search.model.end, 9))
 
 
 def fits(search: Search) -> Iterator[Fit]:

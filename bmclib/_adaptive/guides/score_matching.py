@@ -5,9 +5,11 @@ them by one linear solve, with no first guess and whatever D is. Gauss–Newton 
 for log f then take out the cloud's noise, and carry the fit out to the tail in which x lies.
 """
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import chain, compress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -21,17 +23,28 @@ from ..._symbolic.expression import Formula
 from ...problem.errors import NumericalFailure
 from ..mixing import as_paced_particles
 from ..quadrature import sample_initial
-from .basis import Basis, Richness, is_arithmetic
+from .basis import Basis, Richness, is_made_of
 from .clouds import PATHS
 from .collocation import Collocation, fit_start
-from .fitting import Places, fitted, least_squares
+from .fitting import Places, least_squares
 from .search import Fit, Search
 
 _POLYNOMIALS = Richness(2), Richness(4, mixed=200), Richness(8, mixed=220)
 _WITH_SPLINES = Richness(2), Richness(2, True, True), Richness(4, True, True, mixed=100)
 _PARTICLES, _MOVING, _PLACES = 1024, 4096, 384
-# Of the polishing steps, in mixing times. With fewer, some fits end in a false minimum.
-_SPANS = (0.1, 0.1, 1, 1, 1, 30, 30, 1000, 1000)
+# The polishing steps: the share of the places that each heeds, nearest first, and its length in
+# mixing times. Far out a first guess is so wild that it would lead into a false minimum.
+_POLISH = (
+    (0.5, 10),
+    (0.5, 10),
+    (0.6, 10),
+    (0.7, 10),
+    (0.8, 10),
+    (0.9, 10),
+    (1, 10),
+    (1, 1e3),
+    (1, 1e3),
+)
 # The variance that weights gain in a mixing time: with a fit that will do, and with an exact one
 _GOOD, _EXACT = 1, 1e-5
 _WORTH_IT = 2  # times as good a richer basis must be: its spare terms may run wild far out
@@ -39,6 +52,13 @@ _LEANING = 0.1  # the weight of a place beyond the cloud, against one in it
 _NOISE = 6  # a fit's variance over its cloud, in units of terms per particle, with a margin
 _WIDER = 1.4  # than the relaxed cloud, is the region of the fit
 _FAR = 4  # times as far as the particles went, an exact fit is believed
+_SLIGHT = 1e-3  # a weight that leaves its term no part in log f
+
+
+class SteadyFit(NamedTuple):
+    places: Places
+    weights: np.ndarray  # of their basis
+    variance: float  # that the paths' weights would gain in a mixing time
 
 
 def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]:
@@ -60,7 +80,7 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]
     best: Formula = 0
     for richness in _bases(model):
         places = Places(walker, np.full(len(clouds), mixing), clouds, richness, _PLACES)
-        weights, variance = _steady_fit(model, places, clouds[-1], mixing)
+        _, weights, variance = _steady_fit(model, places, clouds[-1], mixing)
         if _WORTH_IT * variance < least:
             # Its level is free, so keep its exponential finite.
             weights[0] -= (places.basis.values(clouds[-1]) @ weights).max()
@@ -72,71 +92,85 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]
 
 
 def _bases(model: Model) -> list[Richness]:
-    bases = _POLYNOMIALS if is_arithmetic(*model.equation.velocity.entries) else _WITH_SPLINES
+    bases = _POLYNOMIALS if is_made_of(model.equation.velocity.entries) else _WITH_SPLINES
     return [richness._replace(potentials=True) for richness in bases]
 
 
-def _steady_fit(
-    model: Model, places: Places, cloud: np.ndarray, time: float
-) -> tuple[np.ndarray, float]:
-    """The weights of the basis, and the variance that paths' weights would gain in this time."""
-    places = places.pooled()
-    collocation = Collocation(model, places, 1, np.array([0, time]))
+def _steady_fit(model: Model, places: Places, cloud: np.ndarray, time: float) -> SteadyFit:
+    """`cloud` has relaxed, and `time` is about the mixing time."""
+    pooled = places.pooled()
+    collocation = Collocation(model, pooled, 1, np.array([0, time]))
     collocation.values[:, 0] = 0  # the level may not move, or f could decay and pass for steady
-    guesses = [_matched(places.basis, cloud, places.ever)]
-    if all(model.equation.diagonal):
-        guesses.append(_balanced(collocation))
+    guesses = _matched(places.basis, cloud, pooled.ever), _balanced(collocation)
+    offsets = collocation.points - cloud.mean(axis=1, keepdims=True)
+    farness = np.sum(offsets * np.linalg.solve(np.cov(cloud), offsets), axis=0)
 
     def variance(weights: np.ndarray) -> float:
         return collocation.unevenness(weights) * time**2
 
     polished = []
     for weights in sorted(guesses, key=variance):  # either may end in a false minimum
-        for span in _SPANS:
+        for share, span in _POLISH:
             if variance(weights) > _EXACT**2:
-                weights = collocation.step(weights, span * time)
+                heeded = farness <= np.quantile(farness, share)
+                weights = collocation.step(weights, span * time, heeded)
         polished.append(weights)
         if variance(weights) < _GOOD:
             break
     best = min(polished, key=variance)
-    return best, variance(best)
+    return SteadyFit(places, best, variance(best))
 
 
 def fits(search: Search) -> Iterator[Fit]:
     """For a finite time: a fit at each node, to particles that started as Φ."""
-    model = search.model
+    model, nodes = search.model, search.nodes
     applies = model.conserves and not (model.has_data or model.time_reversed or model.release)
     flat = not model.equation.jacobian.varies  # else the particles' density is not f
     if not (applies and flat and model.equation.velocity and search.clouds.first.size):
         return
-    try:
-        start = sample_initial(search.walker, search.clouds.first[0], _MOVING)[1]
-        clouds = _followed(search.walker, start, search.nodes)
-    except NumericalFailure:
-        return
+    walker = replace(search.walker, model=model)
+    with contextlib.suppress(NumericalFailure, np.linalg.LinAlgError):
+        clouds = _followed(
+            walker, sample_initial(walker, search.clouds.first[0], _MOVING)[1], nodes
+        )
+        spanned = np.concatenate([search.places(), clouds[..., :PATHS]], axis=2)
+        steady = (
+            _steady_fit(
+                model, Places(walker, nodes, spanned, each, _PLACES), clouds[-1], nodes[-1] / 4
+            )
+            for each in _bases(model)[1:]
+        )
+        # The richest basis would be too noisy, unless most of its terms can be dropped.
+        usual = next(steady)
+        chosen = next((fit for fit in chain([usual], steady) if fit.variance < _EXACT), usual)
+        yield Fit(_moving(model, nodes, clouds, chosen), nodes, may_hide=True)
 
-    richness = _bases(model)[1]
-    yield from fitted(search, partial(_moving, clouds), richness, _PLACES, clouds[..., :PATHS])
 
-
-def _moving(clouds: np.ndarray, model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
-    """Weights (nodes, k), fitted at every other node.
+def _moving(model: Model, nodes: np.ndarray, clouds: np.ndarray, limit: SteadyFit) -> Formula:
+    """A guide that is fitted at every other node, in the basis of the steady fit.
 
     Each fit is shrunk toward the steady one, as by James and Stein. That takes out the noise once
     the particles have relaxed, which would else add up over a long time.
     """
-    basis = places.basis
-    steady, variance = _steady_fit(model, places, clouds[-1], nodes[-1] / 4)
-    settles = variance < 1 and not model.timed_coefficients
+    places, steady, variance = limit
+    basis, start = places.basis, fit_start(model, places, nodes[1])
+    settles = variance < _GOOD and not model.timed_coefficients
+    if settles and variance < _EXACT:  # a higher term that neither end needs is mostly noise
+        quadratic = [sum(order for _, order in term) <= 2 for term in basis.terms]
+        kept = (abs(start) + abs(steady) > _SLIGHT) | quadratic
+        basis = replace(basis, terms=tuple(compress(basis.terms, kept)))
+        start, steady = start[kept], steady[kept]
     noise = _NOISE * len(steady) / clouds.shape[2] * settles
-    found = [fit_start(model, places, nodes[1])]
+    found = [start]
     for j in range(2, len(nodes), 2):
         fit = _matched(basis, clouds[j], places.around(j)[0][:, ::4])
         values = basis.values(np.hstack([clouds[j - 2, :, :PATHS], clouds[j, :, :PATHS]]))
         fit -= (fit - steady) * min(noise / np.var(values[PATHS:] @ (fit - steady)), 1)
         fit[0] += np.mean(values @ (found[-1] - fit))  # ∂ log f / ∂t has the mean 0
         found.append(fit)
-    return make_interp_spline(nodes[::2], found, k=1)(nodes)
+    return basis.formula(
+        make_interp_spline(nodes[::2], found, k=1, check_finite=False)(nodes), nodes
+    )
 
 
 def _followed(walker: Walker, points: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ sampling. Clouds of such places have the shape (nodes, axes, n), from t = 0 up.
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from ..._arrays import cycled, finite_or, hull
 from ..._diagnostics.history import resolving_nodes
 from ..._diagnostics.probes import Probes
 from ..._model.algebra import operations
-from ..._model.model import Model
 from ..._model.pace import Timescales, soonest
 from ..._sampling.time_grid import TimeGrid
 from ..._sampling.walker import Walker
@@ -185,10 +184,33 @@ class Search:
         walker = replace(walker, model=paced_for(walker.model, plan.nodes))
         variance, steps = direct_pilot(walker, self.starts, plan.nodes, plan.steps)
         cost = _STEPS_IN_ALL * steps * (1 if fit.guide is None else _GUIDED_LOCAL_STEP)
-        if _variance_in_small_places(walker.model, self.clouds) > _HEAVY_TAIL:
+        if self._variance_in_small_places(walker) > _HEAVY_TAIL:
             message = "it found no guide that follows a narrow feature of the velocity"
             return Candidate(plan._replace(doubt_message=message), math.inf, cost, None)
         return Candidate(plan, variance, cost, None)
+
+    def _variance_in_small_places(self, walker: Walker) -> float:
+        """Generously, the variance that a weight's log gains at a narrow well or barrier.
+
+        That makes a tail which no pilot run shows. A path stays there for the time τ = 1 / pace, in
+        which the log gains rate × τ, and comes back some √(t / τ) times.
+        """
+        model, t = walker.model, self.model.end
+        if model.equation.particles or not model.equation.velocity.varies:
+            return 0.0
+        pilot = run_pilot(walker, cycled(self.starts, PATHS), self.nodes)
+        visited = np.hstack([self.starts, *(pilot.clouds if pilot else ())])
+        probes = Probes(model, model.widened(hull(visited), 0.25), TimeGrid.with_steps(t, 1))
+        points = np.hstack([line.around(line.width) for line in probes.lines()])
+        points = points.reshape(model.dimensions, -1)
+        height = partial(model.dynamics.guide_at, time=t / 2)
+        reached = height(points) >= height(visited).min()
+        points = points[:, reached & model.geometry.inside(points, t / 2)]
+        wanted = [model.dynamics.terms.rate, model.pace or 0, soonest(Timescales(model).features)]
+        rate, pace, to_feature = model.dynamics.values(wanted, points, t / 2)
+        gains = np.minimum(rate / pace, 0) ** 2 * np.sqrt(t * pace)
+        narrow = _NARROW * np.maximum(to_feature, 1 / pace) < t
+        return float(finite_or(gains, 0).max(where=narrow, initial=0))
 
     def _measure_plain(self) -> Candidate | None:
         """Without resampling if the weights are even, since shifts of the noise then serve."""
@@ -279,26 +301,6 @@ def _measured(fit: Fit, pilot: PilotRun) -> Candidate:
     )
     cost = _STEPS_IN_ALL * steps * (1 if fit.guide is None else _GUIDED_STEP)
     return Candidate(plan, pilot.variance, cost * (_UNPAIRED if uneven else 1), pilot)
-
-
-def _variance_in_small_places(model: Model, clouds: Clouds) -> float:
-    """A generous estimate of the variance that a weight's log gains at a narrow well or barrier.
-
-    That makes a tail which no pilot run shows. A path stays there for the time τ = 1 / pace, in
-    which the log gains rate × τ, and comes back some √(t / τ) times.
-    """
-    t = model.end
-    if model.equation.particles or not model.equation.velocity.varies:
-        return 0.0
-    probes = Probes(model, model.widened(clouds.visited, 0.25), TimeGrid.with_steps(t, 1))
-    points = np.hstack([line.around(line.width) for line in probes.lines()])
-    points = points.reshape(model.dimensions, -1)
-    points = points[:, model.geometry.inside(points, t / 2)]
-    wanted = [model.dynamics.terms.rate, model.pace or 0, soonest(Timescales(model).features)]
-    rate, pace, to_feature = model.dynamics.values(wanted, points, t / 2)
-    gains = np.minimum(rate / pace, 0) ** 2 * np.sqrt(t * pace)
-    narrow = _NARROW * np.maximum(to_feature, 1 / pace) < t
-    return float(finite_or(gains, 0).max(where=narrow, initial=0))
 
 
 def _leading(candidate: Candidate | None) -> float:
