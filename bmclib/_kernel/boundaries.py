@@ -63,6 +63,11 @@ _SMALL_EXPONENT = 1e-5  # below which two terms of a series beat (exp(x) − 1) 
 _VANISHING = 1e-9  # of overshoot² / dt: a D below this cannot have caused the overshoot
 
 
+@inlined
+def _in_box(x: float, walls: np.ndarray, axis: int) -> float:
+    return x if walls[axis, 0].place <= x <= walls[axis, 1].place else _folded(x, walls, axis)
+
+
 @kernel
 def _folded(x: float, walls: np.ndarray, axis: int) -> float:
     """Wrap or mirror a coordinate into the box, however far outside it is."""
@@ -124,7 +129,7 @@ def _first_guesses(
             x = row(block, BEFORE + k)[i]
             start, end = row(block, BEFORE + axis)[i], row(block, POSITION + axis)[i]
             if curved and end < 0.0 < start:  # deep inside, a level's gradient may point anywhere
-                x = _folded(_along_step(block, i, start / (start - end), k, period), walls, k)
+                x = _in_box(_along_step(block, i, start / (start - end), k, period), walls, k)
             row(probe, POSITION + k)[j] = x
 
 
@@ -157,14 +162,14 @@ def _find_contacts(
             closer = abs(residual) < 2.0 * abs(beyond[j])  # unless Newton's method diverges
             beyond[j] = (0.0 if onward else beyond[j]) + (residual if closer else 0.0)
         for k in range(settings.dimensions):
-            low, high, period = walls[k, 0].place, walls[k, 1].place, _period(walls, k)
+            period = _period(walls, k)
             for j in range(count):
                 x = _along_step(block, int(lanes[j]), share[j], k, period)
                 x = row(probe, POSITION + k)[j] if round_ and onward else x
                 if oblique:
                     x -= beyond[j] * _conormal(probe, j, settings, axis, k)
                 x = place if k == axis else x
-                row(probe, POSITION + k)[j] = x if low <= x <= high else _folded(x, walls, k)
+                row(probe, POSITION + k)[j] = _in_box(x, walls, k)
     return True
 
 
@@ -405,7 +410,7 @@ def _confine(
         x = row(block, POSITION + axis)
         for j in range(list_marked(block, probe, n, 2 * axis, 2 * axis + 1)):
             i = uint64(row(probe, LANE)[j])
-            x[i] = _folded(x[i], walls, axis)
+            x[i] = _in_box(x[i], walls, axis)
 
 
 @pasted

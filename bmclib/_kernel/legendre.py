@@ -6,10 +6,18 @@ from .block import LANES
 from .native import entry_point
 
 
-@entry_point
 def legendre_sum(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Σ c_l P_l(x) by Clenshaw's recurrence, a block of points at a time."""
-    total, following = np.zeros(len(x)), np.empty(LANES)
+    """Σ c_l P_l(x)"""
+    total = np.zeros(len(x))
+    _clenshaw(coefficients, x, total, np.empty(LANES))
+    return total
+
+
+@entry_point
+def _clenshaw(
+    coefficients: np.ndarray, x: np.ndarray, total: np.ndarray, following: np.ndarray
+) -> None:
+    """Clenshaw's recurrence, a block of points at a time. `following` is room for one block."""
     for first in range(0, len(x), LANES):
         part, current = x[first : first + LANES], total[first : first + LANES]
         following[:] = 0.0
@@ -19,4 +27,3 @@ def legendre_sum(coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
                 new = c + up * part[i] * current[i] - down * following[i]
                 following[i] = current[i]
                 current[i] = new
-    return total

@@ -17,7 +17,8 @@ Pointer = Any  # raw memory: unlike an array it costs no reference counting in a
 variable: Any = np.int64  # hides a constant, for each of which Numba would compile a kernel anew
 
 # No fastmath: it would break the NaN checks and make the bits depend on the processor.
-OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels allocate nothing, and so need not count references to their arrays at each call.
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 _ROW = types.CPointer(types.float64)
 _SOURCE_DIGEST = hashlib.sha256(
