@@ -250,9 +250,12 @@ class Search:
             return found
         j = int(np.searchsorted(nodes, 0.75 * nodes[-1]))
         probe = run_pilot(walker, self.clouds.reached(j), nodes[: j + 1])
-        seen = probe and probe.worth[-1] <= UNDERRATED * pilot.worth[j]
-        if seen and not self._outdone(walker, pilot):
-            return found._replace(pilot=pilot)
+        underrating = probe.worth[-1] / pilot.worth[j] if probe else math.inf
+        if underrating <= UNDERRATED and not self._outdone(walker, pilot):
+            # Under friction, ideal paths go about where particles do. The mean of f e^(−g) over
+            # those, against its mean over the guide's own, is then 1 + the relative variance.
+            unseen = (underrating - 1) * self.clouds.has_friction
+            return found._replace(pilot=pilot, variance=max(found.variance, unseen))
         plan = found.plan._replace(
             doubt_message="it found no guide that is sure to see every route to x"
         )
