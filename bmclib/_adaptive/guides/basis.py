@@ -21,7 +21,6 @@ from ..._model.model import Model
 from ..._symbolic.derivatives import derivative
 from ..._symbolic.expression import (
     TIME,
-    Expression,
     Formula,
     all_substituted,
     clipped,
@@ -253,8 +252,7 @@ def basis_for(model: Model, points: np.ndarray, frame: np.ndarray, richness: Ric
     others += [(potential, [1]) for potential in _potentials(model) if richness.potentials]
     for x, orders in others:
         low, high = hull(model.values([x], points))[0]
-        if high - low > 1e-9 * abs(high):  # else it is a constant in disguise
-            add(_scaled(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]), orders)
+        add(_scaled(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]), orders)
     return Basis(model, variables, (*terms, *_products(tuple(model.periodic), richness)))
 
 
@@ -316,8 +314,8 @@ def _potentials(model: Model) -> list[Formula]:
     alone: list[Formula] = [log(d) for d in model.equation.diagonal if _is_positive(model, d)]
     with_factors = []
     for part in in_order(velocity):
-        if part.operation in ("divide", "sqrt", "power"):
-            alone += _of_power(model, part)
+        if part.operation == "divide":
+            alone += _of_quotient(model, part.operands[1])
         elif part.operation in _POTENTIALS and _may_enter(model, u := part.operands[0], _SMOOTH):
             alone.append(potential := _POTENTIALS[part.operation](u))
             factors = (derivative(force, part, careful=False) for force in velocity)
@@ -325,15 +323,14 @@ def _potentials(model: Model) -> list[Formula]:
     return _halfway(model, alone + with_factors)
 
 
-def _of_power(model: Model, part: Expression) -> list[Formula]:
-    """For a quotient, a root or a power, which holds u^p: u^(p + 1), and log u in case p is −1."""
-    divides = part.operation == "divide"
-    u = whole = part.operands[-1] if divides else part
+def _of_quotient(model: Model, denominator: Formula) -> list[Formula]:
+    """For a denominator that goes as u^p: u^(1 − p), or log u if p is 1."""
+    u = denominator
     while varies(u) and u.operation in ("multiply", "sqrt", "power"):
         u = max(u.operands, key=varies)
-    if not _is_positive(model, u):
+    if not (varies(u) and _is_positive(model, u)):
         return []
-    return [log(u), u / whole] if divides else [u * whole]
+    return [u / denominator if varies(derivative(denominator, u)) else log(u)]
 
 
 def _is_positive(model: Model, u: Formula) -> bool:

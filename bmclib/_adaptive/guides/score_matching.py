@@ -8,7 +8,7 @@ for log f then take out the cloud's noise, and carry the fit out to the tail in 
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -33,18 +33,9 @@ _POLYNOMIALS = Richness(2), Richness(4, mixed=200), Richness(8, mixed=220)
 _WITH_SPLINES = Richness(2), Richness(2, True, True), Richness(4, True, True, mixed=100)
 _PARTICLES, _MOVING, _PLACES = 1024, 4096, 384
 # The polishing steps: the share of the places that each heeds, nearest first, and its length in
-# mixing times. Far out a first guess is so wild that it would lead into a false minimum.
-_POLISH = (
-    (0.5, 10),
-    (0.5, 10),
-    (0.6, 10),
-    (0.7, 10),
-    (0.8, 10),
-    (0.9, 10),
-    (1, 10),
-    (1, 1e3),
-    (1, 1e3),
-)
+# mixing times. Far out score matching is so wild that it would lead into a false minimum.
+_SHARES = 0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1, 1
+_SPANS = 1, 1, 10, 10, 10, 10, 10, 1000, 1000
 # The variance that weights gain in a mixing time: with a fit that will do, and with an exact one
 _GOOD, _EXACT = 1, 1e-5
 _WORTH_IT = 2  # times as good a richer basis must be: its spare terms may run wild far out
@@ -101,7 +92,7 @@ def _steady_fit(model: Model, places: Places, cloud: np.ndarray, time: float) ->
     pooled = places.pooled()
     collocation = Collocation(model, pooled, 1, np.array([0, time]))
     collocation.values[:, 0] = 0  # the level may not move, or f could decay and pass for steady
-    guesses = _matched(places.basis, cloud, pooled.ever), _balanced(collocation)
+    matched = _matched(places.basis, cloud, pooled.ever)
     offsets = collocation.points - cloud.mean(axis=1, keepdims=True)
     farness = np.sum(offsets * np.linalg.solve(np.cov(cloud), offsets), axis=0)
 
@@ -109,13 +100,14 @@ def _steady_fit(model: Model, places: Places, cloud: np.ndarray, time: float) ->
         return collocation.unevenness(weights) * time**2
 
     polished = []
-    for weights in sorted(guesses, key=variance):  # either may end in a false minimum
-        for share, span in _POLISH:
+    for weights in sorted([matched, _balanced(collocation)], key=variance):
+        doubt = farness * (weights is matched)  # the other knows all the places
+        for share, span in zip(_SHARES, _SPANS):
             if variance(weights) > _EXACT**2:
-                heeded = farness <= np.quantile(farness, share)
+                heeded = doubt <= np.quantile(doubt, share)
                 weights = collocation.step(weights, span * time, heeded)
         polished.append(weights)
-        if variance(weights) < _GOOD:
+        if variance(weights) < _EXACT:
             break
     best = min(polished, key=variance)
     return SteadyFit(places, best, variance(best))
@@ -141,8 +133,9 @@ def fits(search: Search) -> Iterator[Fit]:
             for each in _bases(model)[1:]
         )
         # The richest basis would be too noisy, unless most of its terms can be dropped.
-        usual = next(steady)
-        chosen = next((fit for fit in chain([usual], steady) if fit.variance < _EXACT), usual)
+        chosen = next(steady)
+        if chosen.variance > _GOOD and (richest := next(steady)).variance < _EXACT:
+            chosen = richest
         yield Fit(_moving(model, nodes, clouds, chosen), nodes, may_hide=True)
 
 

@@ -198,7 +198,7 @@ class Search:
         model, t = walker.model, self.model.end
         if model.equation.particles or not model.equation.velocity.varies:
             return 0.0
-        pilot = run_pilot(walker, cycled(self.starts, PATHS), self.nodes)
+        pilot = run_pilot(walker, cycled(self.starts, PATHS // 4), self.nodes[::4])
         visited = np.hstack([self.starts, *(pilot.clouds if pilot else ())])
         probes = Probes(model, model.widened(hull(visited), 0.25), TimeGrid.with_steps(t, 1))
         points = np.hstack([line.around(line.width) for line in probes.lines()])
