@@ -50,6 +50,11 @@ def scatter(box: np.ndarray, n: int) -> np.ndarray:
     return box[:, :1] + np.diff(box) * _shares(len(box), n)
 
 
+def covariance(points: np.ndarray) -> np.ndarray:
+    """Shape (axes, axes), also for one axis."""
+    return np.atleast_2d(np.cov(points))
+
+
 def midpoints(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 

@@ -14,14 +14,14 @@ from itertools import compress
 import numpy as np
 from scipy.stats import qmc
 
-from .._arrays import all_finite, finite_or, fixed_random
+from .._arrays import all_finite, covariance, finite_or, fixed_random
 from .._model.algebra import dot
 from .._model.coefficients import Coefficient
 from .._model.linearity import above_background, without_initial
 from .._model.model import Model
 from .._symbolic.expression import Formula, coordinate, exp, smaller, varies
 from .._symbolic.intervals import bounds
-from ..problem.errors import BadCoefficient, NumericalFailure
+from ..problem.errors import BadCoefficient, FailedGuide, NumericalFailure
 from .answer import Answer
 from .constants import (
     AGREEMENT,
@@ -124,12 +124,13 @@ def _beyond_mixing(
     # Each mixing time leaves the share REMEMBERED of the start, until a third of rtol is left.
     rtol, mass_error = answers[0].rtol, 0.0
     t = since + mixing * math.log(min(rtol or 1e-3, 0.03) / 3) / math.log(REMEMBERED)
-    if _keeps_only_its_mass(model) and rtol:
+    # For one point of a line, a spline is quicker than a fit and two integrals.
+    if _keeps_only_its_mass(model) and rtol and starts.size > 1:
         _pending(answers, "the mass of the initial value, which may be infinite, was being found")
         with contextlib.suppress(NumericalFailure):
             model = model.for_point(starts[:, 0], mixing)
-            model, mass_error = yield from _started_near_limit(model, starts, rtol)
-            t = mixing  # there is little to forget
+            model, mass_error, exact = yield from _started_near_limit(model, starts, rtol)
+            t = 0 if exact else mixing  # there is little to forget
     yield from _until_unchanged(answers, model, t, mixing, mass_error)
 
 
@@ -139,33 +140,34 @@ def _pending(answers: list[Answer], message: str) -> None:
 
 
 def _keeps_only_its_mass(model: Model) -> bool:
-    """And has a limit that is worth a fit of its own."""
+    """Whether the limit depends on Φ by nothing else, and a flow gives it a shape."""
     closed = model.conserves and not (model.has_data or model.timed_coefficients)
-    return bool(
-        closed and model.equation.velocity and model.dimensions > 1 and not model.time_reversed
-    )
+    return bool(closed and model.equation.velocity and not model.time_reversed)
 
 
 def _started_near_limit(model: Model, starts: np.ndarray, rtol: float) -> Rounds:
     """The limit depends on Φ only by its mass. So put that mass in the shape of a fitted limit.
 
-    One guide then serves at all times. Returns that model, and the relative error of its mass.
+    One guide then serves at all times. Returns that model, the relative error of its mass, and
+    whether the fit is as good as exact.
     """
     unreleased = replace(model, release=None, kernel_valid_until=math.inf)
-    ((guide, cloud),) = yield from perform(Task(stationary, unreleased, (starts,)))
+    ((guide, cloud, exact),) = yield from perform(Task(stationary, unreleased, (starts,)))
+    if model.dimensions == 1 and not exact:
+        raise FailedGuide("a spline does better")
     mass, mass_error = (1.0, 0.0) if model.release else (yield from mass_of(model, cloud, rtol / 4))
     fitted = unreleased.with_guide(guide).dynamics.transform.guide
     shape = exp(smaller(fitted, _envelope(unreleased, fitted, cloud)))
     shaped = replace(unreleased, initial=Coefficient("initial", (), (shape,)), steady_guide=guide)
     norm, norm_error = yield from mass_of(shaped, cloud, rtol / 3)
     initial = replace(model.initial, entries=(shape * (mass / norm),))
-    return replace(shaped, initial=initial), mass_error + norm_error
+    return replace(shaped, initial=initial), mass_error + norm_error, exact
 
 
 def _envelope(model: Model, guide: Formula, cloud: np.ndarray) -> Formula:
     """The log of a wide Gaussian above the guide, which may have false peaks far from the cloud."""
     offsets = [coordinate(axis) - mean for axis, mean in enumerate(cloud.mean(axis=1).tolist())]
-    whitening = np.linalg.inv(np.linalg.cholesky(np.cov(cloud))).tolist()
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance(cloud))).tolist()
     whitened = [dot(offsets, row) for row in whitening]
     bowl = 0.25 * dot(whitened, whitened)
     return float(np.nanmax(model.value(guide + bowl, cloud))) - bowl
@@ -183,7 +185,11 @@ def _until_unchanged(
             for each in limits
         ]
         try:
-            yield from refine(runs, model)
+            if t:
+                yield from refine(runs, model)
+            else:
+                for run in runs:
+                    run.settle(model.value(model.initial.formula, run.x))
         finally:  # also if time runs out
             for limit, run, before in zip(limits, runs, earlier):
                 _report(limit, run, before, mass_error)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from .._arrays import effective_size, finite_or, fixed_random, sum_of_squares
+from .._arrays import covariance, effective_size, finite_or, fixed_random, sum_of_squares
 from .._diagnostics.suspects import find_suspects
 from .._model.model import Model
 from .._sampling.walker import Walker
@@ -104,7 +104,7 @@ def sample_initial(
 
 def _clusters(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Gaussians a little wider than the Voronoi cells of the first few points, and one for all."""
-    whole = np.atleast_2d(np.cov(y)) + 1e-14 * np.eye(len(y))
+    whole = covariance(y) + 1e-14 * np.eye(len(y))
     white = np.linalg.solve(np.linalg.cholesky(whole), y)
     cell = sum_of_squares(white[:, None] - white[:, :_CLUSTERS, None], axis=0).argmin(axis=0)
     cells = [y[:, cell == k] for k in np.unique(cell)]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ..._arrays import cycled
+from ..._arrays import covariance, cycled
 from ..._model.model import Model
 from ..._sampling.streams import Pilot
 from ..._sampling.time_grid import TimeGrid
@@ -52,10 +52,10 @@ class SteadyFit(NamedTuple):
     variance: float  # that the paths' weights would gain in a mixing time
 
 
-def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]:
+def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray, bool]:
     """Roughly the log of the steady density, up to a constant, and particles that have relaxed.
 
-    The model's time ends after a mixing time.
+    Also returns whether the fit is as good as exact. The model's time ends after a mixing time.
     """
     walker = replace(walker, model=walker.model.with_guide(0))
     model, mixing = walker.model, walker.model.end
@@ -79,7 +79,7 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray]
             least, best = variance, places.basis.formula(weights[None], nodes, reach)
         if least < _GOOD:
             break
-    return best, clouds[-1]
+    return best, clouds[-1], least < _EXACT
 
 
 def _bases(model: Model) -> list[Richness]:
@@ -94,7 +94,7 @@ def _steady_fit(model: Model, places: Places, cloud: np.ndarray, time: float) ->
     collocation.values[:, 0] = 0  # the level may not move, or f could decay and pass for steady
     matched = _matched(places.basis, cloud, pooled.ever)
     offsets = collocation.points - cloud.mean(axis=1, keepdims=True)
-    farness = np.sum(offsets * np.linalg.solve(np.cov(cloud), offsets), axis=0)
+    farness = np.sum(offsets * np.linalg.solve(covariance(cloud), offsets), axis=0)
 
     def variance(weights: np.ndarray) -> float:
         return collocation.unevenness(weights) * time**2
@@ -184,7 +184,7 @@ def _matched(basis: Basis, cloud: np.ndarray, beyond: np.ndarray) -> np.ndarray:
     """
     points, n, spread = np.hstack([cloud, beyond]), cloud.shape[1], cloud.std(axis=1)
     _, slopes, laplacians = basis.at(points, np.diag(spread**2)[..., None].repeat(len(points.T), 2))
-    gaussian = np.linalg.solve(np.cov(cloud), cloud.mean(axis=1, keepdims=True) - beyond)
+    gaussian = np.linalg.solve(covariance(cloud), cloud.mean(axis=1, keepdims=True) - beyond)
     slopes *= spread[:, None, None]
     slopes[:, n:] *= _LEANING
     leaning = np.einsum("ank,an->k", slopes[:, n:], _LEANING * spread[:, None] * gaussian)
