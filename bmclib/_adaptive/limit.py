@@ -127,7 +127,7 @@ def _beyond_mixing(
     # For one point of a line, a spline is quicker than a fit and two integrals.
     if _keeps_only_its_mass(model) and rtol and starts.size > 1:
         _pending(answers, "the mass of the initial value, which may be infinite, was being found")
-        with contextlib.suppress(NumericalFailure):
+        with contextlib.suppress(NumericalFailure, np.linalg.LinAlgError):
             model = model.for_point(starts[:, 0], mixing)
             model, mass_error, exact = yield from _started_near_limit(model, starts, rtol)
             t = 0 if exact else mixing  # there is little to forget
@@ -140,8 +140,11 @@ def _pending(answers: list[Answer], message: str) -> None:
 
 
 def _keeps_only_its_mass(model: Model) -> bool:
-    """Whether the limit depends on Φ by nothing else, and a flow gives it a shape."""
-    closed = model.conserves and not (model.has_data or model.timed_coefficients)
+    """Whether the limit depends on Φ by nothing else, and a flow gives it a shape.
+
+    Surfaces may cut the box into rooms, each of which keeps a mass of its own.
+    """
+    closed = model.conserves and not (model.has_data or model.timed_coefficients or model.surfaces)
     return bool(closed and model.equation.velocity and not model.time_reversed)
 
 
@@ -189,7 +192,7 @@ def _until_unchanged(
                 yield from refine(runs, model)
             else:
                 for run in runs:
-                    run.settle(model.value(model.initial.formula, run.x))
+                    run.settle(model.value(model.initial.formula, run.x).item())
         finally:  # also if time runs out
             for limit, run, before in zip(limits, runs, earlier):
                 _report(limit, run, before, mass_error)

@@ -153,7 +153,8 @@ def direct_pilot(
     before = walker.work.steps
     try:
         ends = walker.walk(grid, cycled(cycled(starts, groups), n), Pilot.DIRECT.numbers(n)[::-1])
-        by_start = np.array_split(abs(walker.score(ends)), groups)
+        scores = walker.score(ends._replace(scale=np.ones(n)))  # which might underflow
+        by_start = np.array_split(abs(scores), groups)
     except NumericalFailure:
         return math.inf, steps
     return statistics.fmean(map(_relative_variance, by_start)), (walker.work.steps - before) / n

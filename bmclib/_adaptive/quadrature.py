@@ -25,6 +25,7 @@ _CLUSTERS, _SEEDS = 16, 8
 _NEAREST, _E_FOLDS = 1e-7, 25  # the range of distances from a seed, in units of the scale
 _SPREAD = 1 / 8  # the share of the points that lie around the seeds
 _LONGEST = 2**14  # points of one scramble; beyond that, scrambles are added
+_MOST_SCRAMBLES = 2**9
 
 
 class Proposal(NamedTuple):
@@ -67,7 +68,7 @@ def mass_of(model: Model, places: np.ndarray, rtol: float) -> Rounds:
     """
     ((proposal, _),) = yield from perform(Task(sample_initial, model, (places,)))
     scrambles, n = SCRAMBLES, _POINTS // 2
-    while True:
+    while scrambles <= _MOST_SCRAMBLES:
         tasks = (Task(_mean, model, (proposal, k, n)) for k in range(scrambles))
         means = np.array((yield from perform(*tasks)))
         error = (
@@ -78,6 +79,7 @@ def mass_of(model: Model, places: np.ndarray, rtol: float) -> Rounds:
         if error <= rtol:
             return means.mean(), error
         scrambles, n = (scrambles, 4 * n) if n < _LONGEST else (2 * scrambles, n)
+    raise FailedGuide("the mass is about 0, or infinite")
 
 
 def sample_initial(

@@ -13,7 +13,7 @@ import operator
 
 import numpy as np
 
-from .._arrays import copies
+from .._arrays import copies, scatter
 from .._diagnostics.boundaries import low_order_faces
 from .._kernel.walk import Ends
 from .._model.algebra import operations
@@ -29,6 +29,7 @@ from .constants import (
     FIRST_PATHS,
     FLOOR,
     FLUKE,
+    GROWN,
     HEAVY,
     IN_VAIN,
     LAST_HORIZON,
@@ -48,6 +49,7 @@ from .constants import (
 from .extrapolation import Extrapolation, extrapolate
 from .first_step import FirstStep
 from .importance import Mixture, choose_proposal
+from .pilot import SANE
 from .tasks import Rounds, Task, perform
 
 _FINEST, _LATE = LEVELS - 1, LEVELS
@@ -189,14 +191,15 @@ def _take_in(
         to_come=STILL_TO_COME * abs(pooled.mean[_LATE]),
         to_come_noise=STILL_TO_COME * pooled.stderr[_LATE],
     )
-    result = _apply_stopping_rule(answer, result, pooled, weights_vary)
+    driven_away = plan.variance > SANE and _weights_grow(model, first.visited)
+    result = _apply_stopping_rule(answer, result, pooled, weights_vary, driven_away)
     if has_fallback and model.steered and plan.seeks_modes and result.noise > abs(result.value):
         raise FailedGuide("importance sampling has gone where the guide means nothing")
     return result
 
 
 def _apply_stopping_rule(
-    answer: Answer, result: Extrapolation, pooled: Moments, weights_vary: bool
+    answer: Answer, result: Extrapolation, pooled: Moments, weights_vary: bool, driven_away: bool
 ) -> Extrapolation:
     """Put the result into the answer. Its noise becomes infinite if too few paths carry it."""
     # Always the latest: the least error of several rounds would be the luckiest.
@@ -214,6 +217,8 @@ def _apply_stopping_rule(
 
     answer.error = result.error
     floor = FLOOR * abs(result.value)
+    if all_negligible and driven_away and not trusted:
+        answer.doubt_message = "it found no guide that keeps the paths from being driven away"
     if answer.doubt_message:  # refining would only hide that the answer is wrong
         answer.error = math.inf
     elif weights_vary and _has_heavy_tail(pooled):
@@ -226,6 +231,13 @@ def _apply_stopping_rule(
     elif tolerance < floor and result.error < 2 * floor:
         answer.doubt_message = f"it cannot do better than a relative error of {FLOOR:g}"
     return result
+
+
+def _weights_grow(model: Model, visited: np.ndarray) -> bool:
+    """As under friction, where the few paths that stay weigh enough to make up for all the rest."""
+    rate = model.without_point().with_guide(None).dynamics.terms.rate
+    rates = model.dynamics.values([rate], scatter(visited, 64), model.end / 2)
+    return bool((-rates * model.end > GROWN).any())
 
 
 def _has_heavy_tail(pooled: Moments) -> bool:

@@ -154,6 +154,8 @@ class _Probe:
         self, powers: np.ndarray, beyond: np.ndarray, reach: float
     ) -> tuple[Formula, bool]:
         """The log of (y + beyond)^(v/c), and whether that holds all along the face."""
+        if abs(powers).max() < 1e-12:  # the flow vanishes with D, and f is finite on the wall
+            return 0, True
         face = self.face
         exponent, gap = powers[0], beyond[0]
         known = _uniform(powers) and (not gap or _uniform(beyond))

@@ -310,7 +310,8 @@ class Timescales:
         initial = [self._to_feel(term, True) for term in _summands(far_reaching)]
         overtaking = (_over(d, b * b) for d, b in zip(self._equation.diagonal, self.drift))
         scales = [*self.features, *initial, *self.sheets, *self.background, *overtaking]
-        times = self._model.dynamics.values([*scales, self.stiffness], starts)
+        # Not moved off a singular wall, since so slight a distance would pass for a scale.
+        times = self._model.values([*scales, self.stiffness], starts)
         return np.sort(times[np.isfinite(times) & (times > 0)])
 
 

@@ -291,6 +291,54 @@ def test_the_limit_with(problem, x, truth):
     assert solves(problem, x, INF, truth).steps < 1e8
 
 
+ROOMS = [bmc.Surface(lambda x, *y: x * x - 0.25, bmc.Reflecting())]
+
+
+def test_each_room_keeps_its_own_mass():
+    problem = bmc.Problem(1, lambda x: x > 0, (-2, 2), velocity=lambda x: -x, surfaces=ROOMS)
+    x = np.array([1, 1.5])
+    solves(problem, x, INF, 1.5 * bell(x) / quad(bell, 0.5, 2)[0])
+
+
+@pytest.mark.parametrize("x", [[(1, 1)], [(1, 1), (0, 2), (1, -1)]])
+def test_an_axis_along_which_nothing_moves_keeps_the_shape_of_phi(x):
+    start = lambda x, y: gaussian(x, 3) * np.exp(-abs(y))
+    problem = bmc.Problem((1, 0), start, PLANE, velocity=lambda x, y: (-x, 0))
+    solves(problem, x, INF, [bell(a) * math.exp(-abs(b)) for a, b in x])
+
+
+def test_the_limit_at_the_centre_of_a_sphere():
+    problem = bmc.Problem(
+        1, lambda r: np.exp(-r * r), HALF, jacobian=np.square, velocity=np.negative
+    )
+    solves(problem, 0, INF, 2**-1.5)
+
+
+def test_a_start_on_a_wall_where_the_flow_vanishes_with_d():
+    problem = bmc.Problem(lambda x: x, lambda x: np.exp(-x), HALF, velocity=lambda x: -2 * x)
+    solves(problem, 0, 1, 2 / (1 + math.exp(-2)))
+
+
+def test_a_profile_may_reach_to_where_f_underflows():
+    x = np.array([3, 10, 30, 45])
+    f = bmc.solve(bmc.Problem(1, bell, velocity=np.negative), x, 1, rtol=0.02, atol=1e-9, rng=0)
+    assert f.converged and f.value[-1] == 0
+    np.testing.assert_allclose(f.value[:3], bell(x[:3]), rtol=0.03)
+
+
+def test_paths_that_friction_drives_away_are_no_sign_that_f_is_zero(monkeypatch):
+    """Here f is 0.4, but with no guide all paths end where Φ is 0."""
+    monkeypatch.setattr(choice, "FITTERS", ())
+    problem = bmc.Problem(1, lambda x: abs(x) < 0.5, velocity=np.negative)
+    with pytest.warns(bmc.AccuracyWarning, match="driven away"):
+        assert not bmc.solve(problem, 0, 30, atol=1e-9, rng=0).converged
+
+
+def test_a_profile_of_a_limit_takes_one_short_run():
+    x = np.linspace(-5, 5, 20)
+    assert solves(SPRING, x, INF, bell(x), 0.01).steps < 1e6 * len(x)
+
+
 def test_a_stray_path_ends_where_the_velocity_is_lost_to_underflow():
     """The humps keep their shapes, since Φ is the limit already."""
     problem = bmc.Problem(1, lambda x, y: sum(humps(x, y)), PLANE, velocity=toward_humps)

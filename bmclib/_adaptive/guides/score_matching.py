@@ -20,7 +20,7 @@ from ..._sampling.streams import Pilot
 from ..._sampling.time_grid import TimeGrid
 from ..._sampling.walker import Walker
 from ..._symbolic.expression import Formula
-from ...problem.errors import NumericalFailure
+from ...problem.errors import FailedGuide, NumericalFailure
 from ..mixing import as_paced_particles
 from ..quadrature import sample_initial
 from .basis import Basis, Richness, is_made_of
@@ -60,7 +60,9 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray,
     walker = replace(walker, model=walker.model.with_guide(0))
     model, mixing = walker.model, walker.model.end
     nodes = mixing * np.r_[0, np.geomspace(1e-3, 1, 15), 2]
-    clouds = _followed(walker, cycled(starts, _PARTICLES), nodes)
+    clouds = _followed(walker, cycled(starts, _PARTICLES // 2).repeat(2, axis=1), nodes)
+    if np.isclose(clouds[-1, :, 0], clouds[-1, :, 1], atol=0).any():
+        raise FailedGuide("no noise reaches some axis, so the limit keeps more of Φ than its mass")
     # A third of the places have relaxed. In a long walk some path goes further out than they did,
     # and must not find the guide at its end there.
     centre = clouds[-1].mean(axis=1, keepdims=True)

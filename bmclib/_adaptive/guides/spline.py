@@ -63,7 +63,7 @@ def sketch(
     for edges in _first_cells(model, x, nodes):
         try:
             rough = solve_roughly(model, x, times, nodes, edges, _SUBSTEPS // 2)
-            if not rough.visits[1:].any():
+            if not rough.visits[1:].sum() > 0.5:  # f underflows at all the points
                 return None
             edges = _adapted(model, edges, rough, effort, np.diff(nodes).min())
             rough = solve_roughly(model, x, times, nodes, edges, _SUBSTEPS * effort**2)
