@@ -124,8 +124,7 @@ def _beyond_mixing(
     # Each mixing time leaves the share REMEMBERED of the start, until a third of rtol is left.
     rtol, mass_error = answers[0].rtol, 0.0
     t = since + mixing * math.log(min(rtol or 1e-3, 0.03) / 3) / math.log(REMEMBERED)
-    # For one point of a line, a spline is quicker than a fit and two integrals.
-    if _keeps_only_its_mass(model) and rtol and starts.size > 1:
+    if _keeps_only_its_mass(model) and rtol:
         _pending(answers, "the mass of the initial value, which may be infinite, was being found")
         with contextlib.suppress(NumericalFailure, np.linalg.LinAlgError):
             model = model.for_point(starts[:, 0], mixing)
@@ -158,6 +157,7 @@ def _started_near_limit(model: Model, starts: np.ndarray, rtol: float) -> Rounds
     ((guide, cloud, exact),) = yield from perform(Task(stationary, unreleased, (starts,)))
     if model.dimensions == 1 and not exact:
         raise FailedGuide("a spline does better")
+    model.evaluator.finite_values(model.initial, cloud)  # the quadrature would take NaN for 0
     mass, mass_error = (1.0, 0.0) if model.release else (yield from mass_of(model, cloud, rtol / 4))
     fitted = unreleased.with_guide(guide).dynamics.transform.guide
     shape = exp(smaller(fitted, _envelope(unreleased, fitted, cloud)))

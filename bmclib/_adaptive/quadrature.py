@@ -21,11 +21,11 @@ from .constants import CONFIDENCE, SCRAMBLES
 from .tasks import Rounds, Task, perform
 
 _POINTS, _ROUNDS = 2**12, 5  # of the adaptation
-_CLUSTERS, _SEEDS = 16, 8
+_CLUSTERS, _SEEDS = 16, 16
 _NEAREST, _E_FOLDS = 1e-7, 25  # the range of distances from a seed, in units of the scale
 _SPREAD = 1 / 8  # the share of the points that lie around the seeds
 _LONGEST = 2**14  # points of one scramble; beyond that, scrambles are added
-_MOST_SCRAMBLES = 2**9
+_REACHES = 1e3, 1e9  # in units of the scale, within which peaks are sought
 
 
 class Proposal(NamedTuple):
@@ -68,7 +68,7 @@ def mass_of(model: Model, places: np.ndarray, rtol: float) -> Rounds:
     """
     ((proposal, _),) = yield from perform(Task(sample_initial, model, (places,)))
     scrambles, n = SCRAMBLES, _POINTS // 2
-    while scrambles <= _MOST_SCRAMBLES:
+    while True:
         tasks = (Task(_mean, model, (proposal, k, n)) for k in range(scrambles))
         means = np.array((yield from perform(*tasks)))
         error = (
@@ -78,8 +78,9 @@ def mass_of(model: Model, places: np.ndarray, rtol: float) -> Rounds:
         )
         if error <= rtol:
             return means.mean(), error
+        if n >= _LONGEST and means.min() < 0 < means.max():
+            raise FailedGuide("the mass is about 0, and has no relative error")
         scrambles, n = (scrambles, 4 * n) if n < _LONGEST else (2 * scrambles, n)
-    raise FailedGuide("the mass is about 0, or infinite")
 
 
 def sample_initial(
@@ -88,8 +89,10 @@ def sample_initial(
     """A proposal for the model's Φ, and points (axes, n) that are distributed about as |Φ| J is."""
     model, random = walker.model, np.random.default_rng(walker.key)
     scale, d = places.std(axis=1, keepdims=True), len(places)
-    everywhere = model.into_box(places.mean(axis=1, keepdims=True) + 1e3 * scale * [-1, 1])
-    seeds = np.hstack([find_suspects(model, everywhere, 0.0), places[:, :: len(places.T) // 4]])
+    centre = places.mean(axis=1, keepdims=True)
+    boxes = (model.into_box(centre + reach * scale * [-1, 1]) for reach in _REACHES)
+    suspects = (find_suspects(model, box, 0.0) for box in boxes)
+    seeds = np.hstack([*suspects, places[:, :: len(places.T) // 4]])
     heights = finite_or(abs(model.value(model.initial.formula, seeds)), 0)
     seeds = seeds[:, np.argsort(-heights, kind="stable")[:_SEEDS]] / scale
     proposal = Proposal(scale, seeds, _clusters(fixed_random().permutation(places, axis=1) / scale))

@@ -334,6 +334,11 @@ def test_paths_that_friction_drives_away_are_no_sign_that_f_is_zero(monkeypatch)
         assert not bmc.solve(problem, 0, 30, atol=1e-9, rng=0).converged
 
 
+def test_mass_from_very_far_away_arrives_in_the_limit():
+    problem = bmc.Problem(1, lambda x: bell(x) + bell(x - 3e4), velocity=np.negative)
+    solves(problem, 1, INF, 2 * bell(1))
+
+
 def test_a_profile_of_a_limit_takes_one_short_run():
     x = np.linspace(-5, 5, 20)
     assert solves(SPRING, x, INF, bell(x), 0.01).steps < 1e6 * len(x)
