@@ -29,6 +29,7 @@ _PATHS, _STEPS = 256, 8  # of a pilot run
 _MOST_STEPS = 2**14  # after which it is broken off
 _BOLDNESS = 0.5  # the longest of the first steps, a quarter of 1 / pace, is then half a time scale
 _BOLDEST = 16  # the nominal steps from which any more are spared far away
+_VERY_FAR = 1000  # a squared distance, in units of that which the longest time scale covers
 _SMALL = 30  # times the usual pace, from which a place is small
 _BESIDE = 1 / 400  # of the width of the paths' region
 _FLOORS = np.geomspace(1e-8, 1, 5)  # of the time scale at the start: candidates for the least time
@@ -77,7 +78,9 @@ def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:
     ]
     times += scales.background if model.steady else filter(varies, [scales.decay])
     # What happens very far away hardly comes back, so there the steps may be bolder, up to a point.
-    care = clipped(_BOLDEST * row(rows.FINENESS), power(1.0 + far, -0.25), 1.0) if far else 1
+    # Nearer by they must halve from level to level, or the bias would seem to stall.
+    least_care = power(1.0 + far * (1 / _VERY_FAR), -0.25)
+    care = clipped(_BOLDEST * row(rows.FINENESS), least_care, 1.0) if far else 1
     t = _LIVED * longest if model.steady else model.end
 
     def with_floor(share: float, most_steps: int) -> tuple[Formula, np.ndarray, float]:

@@ -108,7 +108,7 @@ def follow(
             done = {}
             plan = plan.up_to(plan.horizon.later)
         else:
-            scrambles, length = _more_paths(scrambles, length, result.error, answer.tolerance)
+            scrambles, length = _more_paths(scrambles, length, result, answer.tolerance)
     answer.doubt_message = "it reached its limit of steps or paths; loosen rtol or atol"
 
 
@@ -257,19 +257,24 @@ def _finer_steps_pay(result: Extrapolation, tolerance: float, local: bool) -> bo
         return False
     # With local steps the levels part ways, and noise may pass for bias. The paths that are needed
     # anyway will tell, and cost little if they turn out to be wasted.
-    if local and result.noise > tolerance > result.bias - FLUKE * result.bias_noise:
+    by_chance = FLUKE * min(result.bias_noise, result.noise)  # not that of an unstable long step
+    if local and result.noise > tolerance > result.bias - by_chance:
         return False
     if result.bias >= tolerance:
         return True
     return 2 * paths_needed(result.bias / FASTEST_RATIO) < paths_needed(result.bias) - 1
 
 
-def _more_paths(scrambles: int, length: int, error: float, tolerance: float) -> tuple[int, int]:
+def _more_paths(
+    scrambles: int, length: int, result: Extrapolation, tolerance: float
+) -> tuple[int, int]:
     """The next round's number of scrambles, and of paths in each.
 
     The whole error is taken to fall as paths^(−1/2), since the bound on the bias is mostly noise
     here. Longer sequences gain more from their evenness, but grow only by powers of two.
     """
+    in_vain = result.too_coarse and result.bias > tolerance  # finer steps are likely to follow
+    error = result.noise if in_vain else result.error
     growth = min(error / tolerance, 4) ** 2 if tolerance else 4
     if growth > 2 and length < LONGEST_SEQUENCE:
         return scrambles, min(length * (4 if growth > 9 else 2), LONGEST_SEQUENCE)
