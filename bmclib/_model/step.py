@@ -101,12 +101,12 @@ def _free_ends(
     """Where the scheme's step ends along each axis. NaN where D is not valid."""
     noise = [scheme.noise(row(rows.NOISE + axis)) for axis in equation.axes]
     factor, valid = cholesky(equation.entry, len(noise)) if equation.tensor else ([], True)
-    moved: dict[Expression, Formula] = {}  # each coordinate's end
+    ends: list[Formula] = [0] * len(noise)
+    moved: dict[Expression, Formula] = {}  # the ends that a later axis may read
     for axis in sorted(equation.axes, key=lambda axis: not equation.diagonal[axis]):
         faces, pull = equation.faces[axis], drift[axis]
         if scheme.staggered and not equation.diagonal[axis]:
-            ahead = substituted(pull, moved)  # which may have no value beyond a wall
-            pull = select(abs(ahead) < math.inf, ahead, pull)
+            pull = substituted(pull, moved)
         squared = any(face.key in transform.squared for face in faces)
         stepper = Milstein() if squared else scheme
         zeta = noise[axis]
@@ -125,8 +125,10 @@ def _free_ends(
         end = stepper.step(Move(axis, row(rows.POSITION + axis), pull, zeta, kick, slope))
         for face in faces:
             end = repelled(end, face, transform)
-        moved[coordinate(axis)] = end
-    ends = [moved[coordinate(axis)] for axis in equation.axes]
+        ends[axis] = end
+        walled = any(math.isfinite(face.place) for face in faces) or equation.level_sets
+        if not (walled or axis in equation.interfaces):  # else their rules may yet move it
+            moved[coordinate(axis)] = end
     ends[0] = select(valid, ends[0], math.nan)
     return ends
 

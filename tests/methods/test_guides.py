@@ -307,6 +307,13 @@ def test_an_axis_along_which_nothing_moves_keeps_the_shape_of_phi(x):
     solves(problem, x, INF, [bell(a) * math.exp(-abs(b)) for a, b in x])
 
 
+def test_an_axis_that_moves_last_reads_no_velocity_beyond_a_wall():
+    """Plug flow along a channel, so that every path ends at the same x."""
+    plug = lambda x, y: (1.0 * (abs(y) <= 1), 0)
+    problem = bmc.Problem((0, 1), lambda x, y: np.exp(x), [LINE, (-1, 1)], velocity=plug)
+    assert solves(problem, (0, 0.5), 2, math.exp(-2)).value == pytest.approx(math.exp(-2), rel=1e-4)
+
+
 def test_the_limit_at_the_centre_of_a_sphere():
     problem = bmc.Problem(
         1, lambda r: np.exp(-r * r), HALF, jacobian=np.square, velocity=np.negative

@@ -249,7 +249,8 @@ def basis_for(model: Model, points: np.ndarray, frame: np.ndarray, richness: Ric
         add(z, orders, waves)
     # The quadratic terms hold an argument's first two powers, if it is linear.
     others = [(argument, [3, 4, *splines]) for argument in arguments]
-    others += [(potential, [1]) for potential in _potentials(model) if richness.potentials]
+    if richness.potentials:
+        others += [(potential, [1]) for potential in _potentials(model)]
     for x, orders in others:
         low, high = hull(model.values([x], points))[0]
         add(_scaled(x, [low, high] + _MARGIN * (high - low) * np.r_[-1, 1]), orders)
