@@ -24,7 +24,7 @@ test: .venv/.test book
 # The statistical checks that are too long for CI.
 trial: .venv/.test
 	$(RUN) pytest --quiet --capture no -m trial
-	PYTHONPATH=tests $(RUN) trial $(TRIAL_OPTIONS)
+	PYTHONPATH=tests:tests/solver $(RUN) trial $(TRIAL_OPTIONS)
 
 # From scratch, so that no removed page lingers and no warning is forgotten.
 book: .venv/.book

@@ -4,7 +4,7 @@ import sys
 
 from llvmlite import binding
 
-from . import processes, published, spheres, stages, tolerances, walks
+from . import core, processes, published, spheres, stages, tolerances, walks
 from .timing import CORES, print_table, race
 
 
@@ -12,16 +12,17 @@ def against_peers() -> None:
     from . import peers  # slow to import
 
     entries = {
-        "bmclib": walks.lorentz(),
-        "bmclib, one thread": walks.lorentz(workers=1),
-        "bmclib's step with no random numbers": stages.ceiling(),
+        "`Walk`": core.lorentz(),
+        "`Walk`, one thread": core.lorentz(workers=1),
+        "the solver's `backward`": walks.lorentz(),
+        "its step with no random numbers": stages.ceiling(),
         "the usual Numba `prange` loop": walks.usual_lorentz(),
         "a good Numba loop": walks.plain_lorentz(),
         **peers.entries(),
     }
     speeds = race(entries)
-    rows = [[name, f"{s:.0f}", f"{speeds['bmclib'] / s:.2f}"] for name, s in speeds.items()]
-    print_table([f"Lorentz walk, {CORES} cores", "Million steps/s", "bmclib's speed over it"], rows)
+    rows = [[name, f"{s:.0f}", f"{speeds['`Walk`'] / s:.2f}"] for name, s in speeds.items()]
+    print_table([f"Lorentz walk, {CORES} cores", "Million steps/s", "`Walk`'s speed over it"], rows)
 
 
 def against_rivals() -> None:
@@ -40,6 +41,7 @@ def other_walks() -> None:
 
 PARTS = {
     "peers": against_peers,
+    "core": core.report,
     "walks": other_walks,
     "stages": stages.report,
     "solve": tolerances.report,

@@ -4,10 +4,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 from .timing import print_table, seconds
 
 _FIRST_ANSWER = "import bmclib as bmc; bmc.backward(bmc.lorentz.problem(), -0.9, 0.1, dt=1e-2)\n"
+_FIRST_WALK = "import bmclib as bmc; bmc.lorentz.walk().backward(-0.9, 0.1, dt=1e-2)\n"
+_NEW_STEP = "bmc.lorentz.walk(bmc.lorentz.milstein).backward(-0.9, 0.1, dt=1e-2)"
 _TIMED = """
 import pathlib, re, resource, sys, time
 import numpy as np
@@ -40,22 +43,22 @@ def _python(code: str, **environment: str) -> str:
     return subprocess.check_output(command, env=os.environ | environment, text=True)
 
 
-def _timed(statement: str) -> list[float]:
+def _timed(statement: str, first: str = _FIRST_ANSWER) -> list[float]:
     """The least seconds, and the megabytes at the peak, of a statement after a first answer."""
-    runs = (_python(_FIRST_ANSWER + _TIMED.format(statement)).split() for _ in range(3))
+    runs = (_python(first + _TIMED.format(statement)).split() for _ in range(3))
     return min([float(number) for number in run] for run in runs)
 
 
 def report() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (
-            seconds(lambda: _python(_FIRST_ANSWER, NUMBA_CACHE_DIR=cache)) for _ in range(4)
-        )
-    rows = [
-        ["new process to first answer, cold cache", f"{cold:.1f} s"],
-        ["the same, warm cache", f"{min(warm):.1f} s"],
-        ["compiling a new equation", f"{_timed(_NEW_EQUATION)[0]:.2f} s"],
-    ]
+    rows = []
+    for name, program in ("`Walk`", _FIRST_WALK), ("`backward`", _FIRST_ANSWER):
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(_python, program, NUMBA_CACHE_DIR=cache)
+            cold, *warm = (seconds(run) for _ in range(4))
+        rows.append([f"new process to the first answer of {name}, cold cache", f"{cold:.1f} s"])
+        rows.append(["the same, warm cache", f"{min(warm):.1f} s"])
+    rows.append(["compiling a new step", f"{_timed(_NEW_STEP, _FIRST_WALK)[0]:.2f} s"])
+    rows.append(["compiling a new equation", f"{_timed(_NEW_EQUATION)[0]:.2f} s"])
     new, repeated = (_timed(_SWEEP.format(values))[0] for values in ("1 + k / 100", "1"))
     rows.append(
         ["time of 100 small runs with new parameter values over one", f"{new / repeated:.2f}"]

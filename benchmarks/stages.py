@@ -6,13 +6,13 @@ import numpy as np
 from numba import njit
 
 import bmclib as bmc
-from bmclib._kernel import block as rows
-from bmclib._kernel.native import call, pointer_to
-from bmclib._kernel.normals import draw_noise
-from bmclib._model.build import build_model
-from bmclib._sampling.request import read_key
-from bmclib._sampling.time_grid import TimeGrid
-from bmclib._sampling.walker import Walker
+from bmclib.checks import read_key
+from bmclib.solver.kernel import block as rows
+from bmclib.solver.kernel.native import call, pointer_to
+from bmclib.solver.kernel.noise import draw_noise
+from bmclib.solver.model.build import build_model
+from bmclib.solver.sampling.time_grid import TimeGrid
+from bmclib.solver.sampling.walker import Walker
 
 from .timing import CORES, Entry, print_table, race
 from .walks import PROBLEMS, T

@@ -9,11 +9,11 @@ from numba import njit, prange
 from scipy.interpolate import CubicSpline
 
 import bmclib as bmc
-from bmclib._model.build import build_model
-from bmclib._sampling import average as sampling
-from bmclib._sampling.request import read_key
-from bmclib._sampling.walker import Walker
-from bmclib._symbolic.expression import coordinate
+from bmclib.checks import read_key
+from bmclib.solver.model.build import build_model
+from bmclib.solver.sampling import average as sampling
+from bmclib.solver.sampling.walker import Walker
+from bmclib.solver.symbolic.expression import coordinate
 
 from . import loops
 from .loops import GRID, T

@@ -2,42 +2,59 @@
 
 import functools
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from ._kernel.legendre import legendre_sum
-from .problem.checks import as_typed, number, real_array
-from .problem.definition import Problem
+from .checks import number, read_places, read_times
+from .jit import cached
+from .normals import BLOCK
+from .walk import Walk
 
-__all__ = ["exact", "problem"]
+if TYPE_CHECKING:
+    from . import Problem
+
+__all__ = ["euler", "exact", "milstein", "problem", "walk"]
 
 _SERIES_FROM = 0.09  # the age t0 + t from which the series loses at most 8 digits anywhere
 _TRUSTED = 1e-6  # at a lesser age, the share of the peak above which it is kept
 _LEAST_AGE = 1e-6  # which already takes 6,600 terms
 
 
-def problem(x0: float = -0.9, t0: float = 0.1) -> Problem:
-    """The Lorentz problem, whose Φ is a unit mass at `x0` after spreading for a time `t0`."""
+def euler(x: float, dt: float, zeta: float) -> float:
+    """Eqs. (3) and (5), with μ = D′ = −2x and σ = √(2D)."""
+    return x - 2 * x * dt + zeta * np.sqrt(2 * (1 - x**2) * dt)
+
+
+def milstein(x: float, dt: float, zeta: float) -> float:
+    """Eq. (7), the paper's step of higher order."""
+    return x - (1 + zeta**2) * x * dt + zeta * np.sqrt(2 * (1 - x**2) * dt)
+
+
+def walk(step: Callable[..., float] = euler, x0: float = -0.9, t0: float = 0.1) -> Walk:
+    """A `Walk` with this step. Its Φ is a unit mass at `x0` after spreading for a time `t0`."""
     x0, t0 = _checked(x0, t0)
-    initial = partial(_spread_mass, age=t0, x0=x0)
-    return Problem(diffusion=_diffusion, initial=initial, domain=(-1, 1))
+    return Walk(step, partial(_spread_mass, age=t0, x0=x0), domain=(-1, 1))
+
+
+def problem(x0: float = -0.9, t0: float = 0.1) -> "Problem":
+    """The same as a `Problem`, for the solver."""
+    from . import Problem  # which loads the solver
+
+    return Problem(_diffusion, walk(euler, x0, t0).initial, domain=(-1, 1))
 
 
 def exact(x: ArrayLike, t: ArrayLike, x0: float = -0.9, t0: float = 0.1) -> Any:
     """The exact f(x, t), to six digits or more however far in the tail. `x` and `t` broadcast."""
     x0, t0 = _checked(x0, t0)
-    x, t = np.broadcast_arrays(real_array("x", x), as_typed("t", t))
-    if not (abs(x) <= 1 + 1e-12).all():
-        raise ValueError("x must lie in the domain [-1, 1]")
-    if not ((t >= 0) & np.isfinite(t)).all():
-        raise ValueError("t must be finite and at least 0")
+    x, times = np.broadcast_arrays(read_places(x, (-1, 1)), t := read_times(t))
     f = np.empty(x.shape)
-    for time in np.unique(t):
-        f[t == time] = _spread_mass(np.clip(x[t == time], -1, 1), t0 + time, x0)
+    for time in set(t.flat):
+        f[times == time] = _spread_mass(x[times == time], t0 + time, x0)
     return f if f.ndim else float(f)
 
 
@@ -46,9 +63,7 @@ def _diffusion(x: float) -> float:
 
 
 def _checked(x0: float, t0: float) -> tuple[float, float]:
-    x0 = number("x0", x0)
-    if abs(x0) > 1:
-        raise ValueError(f"x0 must lie in [-1, 1], not {x0:g}")
+    x0 = float(read_places(number("x0", x0), (-1, 1), "x0"))
     return x0, number("t0", t0, at_least=_LEAST_AGE)
 
 
@@ -64,11 +79,26 @@ def _spread_mass(x: ArrayLike, age: float, x0: float) -> np.ndarray:
     """A unit mass at `x0` after the time `age`: the Legendre series, where it keeps its digits."""
     coefficients = _series(age, x0)
     flat = np.ascontiguousarray(x, float).ravel()
-    f = legendre_sum(coefficients, flat)
+    f = np.zeros(len(flat))
+    _sum_series(coefficients, flat, f, np.empty(BLOCK))
     if age < _SERIES_FROM:
         cancelled = f < _TRUSTED * abs(coefficients).sum()
         f[cancelled] = _without_cancellation(flat[cancelled], age, x0)
     return f.reshape(np.shape(x))
+
+
+@cached
+def _sum_series(c: np.ndarray, x: np.ndarray, total: np.ndarray, following: np.ndarray) -> None:
+    """Σ c_l P_l(x) by Clenshaw's recurrence, a block at a time. `following` is room for one."""
+    for first in range(0, len(x), BLOCK):
+        part, current = x[first : first + BLOCK], total[first : first + BLOCK]
+        following[:] = 0.0
+        for n in range(len(c) - 1, -1, -1):
+            term, up, down = c[n], (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
+            for i in range(len(part)):
+                new = term + up * part[i] * current[i] - down * following[i]
+                following[i] = current[i]
+                current[i] = new
 
 
 def _without_cancellation(x: np.ndarray, age: float, x0: float) -> np.ndarray:
@@ -78,6 +108,8 @@ def _without_cancellation(x: np.ndarray, age: float, x0: float) -> np.ndarray:
     At a distance γ that kernel is ∫ ψ exp(−ψ²/4τ) / √(cos γ − cos ψ) dψ over γ < ψ < π, times
     √2 exp(τ/4) / (4πτ)^(3/2). Paths that wind round the sphere add the same term in 2π − ψ.
     """
+    from scipy.special import roots_sh_legendre  # too slow for `import bmclib`
+
     theta = np.arccos(x)[:, None]
     theta0 = math.acos(x0)
     nearest = abs(theta - theta0)
@@ -86,9 +118,7 @@ def _without_cancellation(x: np.ndarray, age: float, x0: float) -> np.ndarray:
     def reach(start: np.ndarray) -> np.ndarray:  # where the Gaussian has fallen by exp(-36)
         return np.minimum(np.sqrt(start**2 + 144 * age), math.pi)
 
-    nodes, weights = legendre.leggauss(48)
-    nodes = (nodes + 1) / 2
-    weights = weights / 2
+    nodes, weights = roots_sh_legendre(48)  # Gauss's rule on [0, 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.nan_to_num((np.cos(nearest) - np.cos(reach(nearest))) / sines, nan=2)
     widest = np.arccos(1 - np.clip(ratio, 0, 2))

@@ -1,10 +1,9 @@
-import itertools
+import math
+import sys
 
+import numpy as np
 import pytest
-import repeatable
 from hypothesis import Phase, settings
-
-from bmclib._adaptive import tasks
 
 settings.register_profile(
     "seeded",
@@ -18,24 +17,28 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def same_on_every_run(request, monkeypatch):
+def seeded(request, monkeypatch):
+    """Other libraries may do as they like."""
+    usual = np.random.default_rng
+
+    def generator(seed=None):
+        if seed is None and "site-packages" not in sys._getframe(1).f_code.co_filename:
+            raise AssertionError("fresh random numbers in a test: give rng")
+        return usual(seed)
+
     if not request.node.get_closest_marker("fresh_numbers"):
-        repeatable.patch(monkeypatch.setattr)
+        monkeypatch.setattr(np.random, "default_rng", generator)
 
 
 @pytest.fixture
-def time_for(monkeypatch):
-    """Call it to let time run out after so many rounds of `solve`, and not by the clock."""
+def ample_time(monkeypatch):
+    """Only a test that gives `solve` a short time can run out of it, however slow the machine."""
+    from bmclib.solver.adaptive.tasks import Budget
 
-    def allow(rounds):
-        begun = itertools.count()
-
-        class Hurried(tasks.WorkerPool):
-            def map(self, *arguments):
-                if next(begun) >= rounds:
-                    raise TimeoutError
-                return super().map(*arguments)
-
-        monkeypatch.setattr(tasks, "WorkerPool", Hurried)
-
-    return allow
+    usual = Budget.__init__
+    ample = 30  # seconds: a test that allows this many, as the default does, means no limit
+    monkeypatch.setattr(
+        Budget,
+        "__init__",
+        lambda self, seconds: usual(self, math.inf if seconds >= ample else seconds),
+    )

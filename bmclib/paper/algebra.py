@@ -1,27 +1,21 @@
-"""The Lorentz problem in the basis of Legendre polynomials: no grid, no engine and no walls."""
+"""Errors that can be worked out with no walk: that of bins, and a step's far from any wall."""
+
+from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import hermite_e, legendre
+from numpy.polynomial import legendre
+from scipy.special import roots_sh_legendre
 
 from ..lorentz import _series
+from ..noise_free import noiseless
+from ..results import Histogram
 
 
-def milstein_limit(x: float, t: float, dt: float, x0: float, t0: float) -> float:
-    """The backward result of Eq. (7) with infinitely many paths, if it never met a wall.
-
-    Odd powers of ζ average to zero, and the square root goes with them, so the step maps a
-    polynomial to one of the same degree. Gauss's rules find that map without error.
-    """
-    initial = _series(t0, x0)
-    degree = len(initial) - 1
-    nodes, weights = legendre.leggauss(degree + 1)
-    zeta, chance = hermite_e.hermegauss(degree + 1)
-    start = nodes[:, None]
-    end = start - (1 + zeta**2) * start * dt + zeta * np.sqrt(2 * (1 - start**2) * dt)
-    stepped = np.einsum("z,xzl->xl", chance / chance.sum(), legendre.legvander(end, degree))
-    project = (np.arange(degree + 1)[:, None] + 0.5) * legendre.legvander(nodes, degree).T * weights
-    step = np.triu(project @ stepped)
-    return float(legendre.legval(x, np.linalg.matrix_power(step, round(t / dt)) @ initial))
+def binned(f: Callable[[np.ndarray], np.ndarray], n_bins: int) -> Histogram:
+    """A function on [−1, 1] averaged over bins: the error of binning, with no other."""
+    edges = np.linspace(-1, 1, n_bins + 1)
+    shares, weights = roots_sh_legendre(max(4, 200 // n_bins))  # Gauss's rule on [0, 1]
+    return noiseless(edges, f(edges[:-1, None] + shares * 2 / n_bins) @ weights)
 
 
 def error_constant(scheme: str, x: float, t: float, x0: float, t0: float) -> float:

@@ -9,11 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import Estimate
-from . import _released, fits, reader
-from ._released import Check as Check
-from ._released import every as every
-from ._released import opposite as opposite
-from ._released import within as within
+from . import fits, reader
 from .files import write_all
 
 _TITLE = """\
@@ -22,23 +18,23 @@ _TITLE = """\
 Written by `bmc-reproduce`. Each notebook tests the claims of its section of Carlsson's paper
 (arXiv math/0102094), which are paraphrased here. ± is one standard error.
 """
-_HEAD = "| Quantity | The paper | We measure | Scatter between repeats |"
+_HEAD = "Quantity | The paper | We measure | Scatter between repeats"
+_RULE = "--- | --- | --- | ---"
 _KEY = """\
 The last column is the standard deviation of a single such measurement, and so says how far the
 paper's own figure may lie from ours by chance. A dash marks a value that is computed free of noise.
 What follows from each table is argued in its notebook.
 """
-_KEYS = {_HEAD: _KEY, **_released.KEYS}  # each stands in a ledger that has a table with its head
 
 
-class Ledger(_released.RuledLedger):
+class Ledger:
     """One notebook's comparisons. Given a folder, it keeps its section of the ledger there."""
 
     def __init__(
         self, notebook: str, parameters: dict[str, object], figure_dir: str | None
     ) -> None:
         self._notebook, self._parameters, self._folder = notebook, parameters, figure_dir
-        self._tables: dict[str, dict[str, str]] = {}  # head -> quantity -> row
+        self._rows: dict[str, str] = {}  # by quantity, so that a cell can be run again
 
     def compare(
         self, quantity: str, paper: str, measured: Estimate | ArrayLike, form: str = ".2f",
@@ -59,33 +55,27 @@ class Ledger(_released.RuledLedger):
             estimate, own_scatter = Estimate(measured, 0.0), None
         scatter = own_scatter if scatter is None else scatter
         shown = "–" if scatter is None or math.isnan(scatter) else format(scatter, form.lstrip("+"))
-        self._store(_HEAD, quantity, (quantity, paper, fits.brief(estimate, form), shown))
+        cells = quantity, paper, fits.brief(estimate, form), shown
+        self._rows[quantity] = " | ".join(cell.replace("|", r"\|") for cell in cells)
+        if self._folder is not None:
+            settings = ", ".join(f"{name} = {value}" for name, value in self._parameters.items())
+            text = f"## {self._notebook}\n\n`{settings}`\n\n{self._table()}"
+            write_all(
+                {Path(self._folder, f"claims_{self._notebook}.md").expanduser(): text.encode()}
+            )
 
     def show(self) -> None:
         """Display the comparisons so far."""
-        reader.say(self._table(_HEAD))
+        reader.say(self._table())
 
-    def _store(self, head: str, key: str, cells: Iterable[str]) -> None:
-        row = " | ".join(cell.replace("|", r"\|") for cell in cells)
-        self._tables.setdefault(head, {})[key] = f"| {row} |"
-        if self._folder is not None:
-            settings = ", ".join(f"{name} = {value}" for name, value in self._parameters.items())
-            parts = [f"## {self._notebook}\n", f"`{settings}`\n", *map(self._table, self._tables)]
-            path = Path(self._folder, f"claims_{self._notebook}.md").expanduser()
-            write_all({path: "\n".join(parts).encode()})
-
-    def _table(self, head: str) -> str:
-        rule = "| --- " * (head.count("|") - 1) + "|"
-        return "\n".join([head, rule, *self._tables[head].values(), ""])
+    def _table(self) -> str:
+        return "".join(f"| {row} |\n" for row in (_HEAD, _RULE, *self._rows.values()))
 
 
 def merged(ledger: str, sections: Iterable[str]) -> str:
     """A ledger's text with these notebooks' sections put in, and everything else kept."""
     opening, *kept = re.split(r"^(?=## )", ledger, flags=re.MULTILINE)
     latest = {part.partition("\n")[0]: part.rstrip() + "\n" for part in [*kept, *sections]}
-    body = "\n".join(latest[title] for title in sorted(latest))
-    for ours in (_TITLE, *_KEYS.values()):
-        opening = opening.replace(ours, "")
-    notes = [opening.strip() + "\n"] if opening.strip() else []
-    keys = [key for head, key in _KEYS.items() if head in body]
-    return "\n".join([_TITLE, *keys, *notes, body])
+    notes = opening.replace(_TITLE, "").replace(_KEY, "").strip()  # or an earlier release's key
+    parts = [_TITLE, _KEY, notes and notes + "\n", *(latest[title] for title in sorted(latest))]
+    return "\n".join(filter(None, parts))

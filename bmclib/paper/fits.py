@@ -1,4 +1,4 @@
-"""Measured numbers with their uncertainty: root-mean-square errors, ratios and slopes."""
+"""Measured numbers with their uncertainty: root-mean-square errors and slopes."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import Estimate
-from .._arrays import positive_or
-from .._sampling.request import count_steps
+from ..checks import count_steps
+from ..statistics import positive_or
 
 
 def ladder(top: int) -> np.ndarray:
@@ -41,13 +41,6 @@ def rms(errors: Any) -> Estimate:
     return Estimate(root, square.stderr / (2 * positive_or(root, np.nan)))
 
 
-def ratio(top: Estimate, bottom: Estimate) -> Estimate:
-    """Of two independent estimates."""
-    below = np.where(bottom.value == 0, np.nan, bottom.value)
-    value = top.value / below
-    return Estimate(value, np.hypot(top.stderr, value * bottom.stderr) / abs(below))
-
-
 def slope(x: Any, y: Any, where: Any = True) -> Estimate:
     """The least-squares slope of log |y| against log x, over the points `where`.
 
@@ -75,7 +68,3 @@ def brief(estimate: Estimate, form: str = ".2f") -> str:
     unsigned = form.lstrip("+")
     value, stderr = f"{estimate.value:{form}}".replace("-", "−"), format(estimate.stderr, unsigned)
     return value if stderr == format(0, unsigned) else f"{value} ± {stderr}"
-
-
-def listed(estimates: dict[str, Estimate], form: str = ".2f") -> str:
-    return "; ".join(f"{name} {brief(estimate, form)}" for name, estimate in estimates.items())

@@ -7,15 +7,16 @@ velocity and Jacobian that do not depend on time. It suits one or two dimensions
 import functools
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline, NdBSpline
 from scipy.sparse.linalg import splu
+from scipy.special import roots_sh_legendre
 
-from .. import Problem
-from .._arrays import gauss_rule
+if TYPE_CHECKING:
+    from .. import Problem
 
 
 class Grid:
@@ -24,10 +25,12 @@ class Grid:
     `edges` are those of the cells on each axis. `initial` is the c of the problem's Φ.
     """
 
-    def __init__(self, problem: Problem, edges: Sequence[np.ndarray]) -> None:
+    def __init__(self, problem: "Problem", edges: Sequence[np.ndarray]) -> None:
         d = len(edges)
         self._knots = tuple(np.pad(axis, 3, mode="edge") for axis in edges)
-        nodes, weights = zip(*(map(np.ravel, gauss_rule(axis, 4)) for axis in edges))
+        shares, parts = roots_sh_legendre(4)  # Gauss's rule on [0, 1]
+        nodes = [np.ravel(axis[:-1, None] + np.outer(np.diff(axis), shares)) for axis in edges]
+        weights = [np.kron(np.diff(axis), parts) for axis in edges]
         points = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, d)
 
         def sampled(given: Any) -> np.ndarray:
@@ -72,7 +75,7 @@ class Grid:
 
 
 def grid_solution(
-    problem: Problem, t: float, edges: Sequence[np.ndarray], steps: int = 200
+    problem: "Problem", t: float, edges: Sequence[np.ndarray], steps: int = 200
 ) -> Callable[[Any], np.ndarray]:
     """f(·, t) as a function of points (..., axes), given the edges of the cells on each axis."""
     grid = Grid(problem, edges)

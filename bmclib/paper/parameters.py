@@ -10,10 +10,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
-from .._sampling.request import count_steps
-from .._sampling.streams import MAX_PATHS
-from ..methods.forward import MAX_BINS
-from ..problem.checks import count, number
+from ..checks import MAX_BINS, MAX_PATHS, count, count_steps, number
 
 QUICK = {"n_paths": 2000, "dt": 0.01, "dts": [0.1, 0.05, 0.02, 0.01], "n_repeats": 4, "rtol": 0.1}
 PLUMBING = ("figure_dir", "workers")  # these change no result

@@ -8,7 +8,7 @@ from typing import Any
 
 from IPython.display import Markdown, display
 
-from .._sampling.workers import watched
+from ..workers import watched
 
 
 def say(text: str) -> None:
@@ -52,8 +52,3 @@ def race(plain: Callable[[], Any], library: Callable[[], Any]) -> None:
         return say("*Run this cell in JupyterLab to time the two on your machine.*")
     slow, fast = (min(timeit.repeat(call, number=1, repeat=2)) for call in (plain, library))
     say(f"NumPy took {slow:.2g} s and the library {fast:.2g} s, a ratio of {slow / fast:.1f}.")
-
-
-def answer(text: str) -> None:
-    """The answer to an exercise, folded. Only the notebooks of 1.1.0 use it."""
-    say(f"<details><summary>Answer</summary>\n\n{text.strip()}\n\n</details>")

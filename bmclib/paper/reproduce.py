@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageSequence
 
-from .._sampling.workers import cores
+from ..workers import cores
 from . import claims, notebooks
 from .files import write_all
 from .parameters import NAMES, QUICK, check_known, read_values, what_to_type

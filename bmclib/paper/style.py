@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from PIL import Image
 
-from ._released import print_table as print_table
+from . import fits
 from .files import write_all
 
 # The paper's colours. Filled circles and open squares tell the methods apart in grey too.
@@ -47,6 +47,15 @@ def plot_estimate(axes: Axes, x: Any, estimate: Any, per: Any = 1, **style: Any)
     """Values over `per`, with bars of one standard error, or of `error` for a `Solution`."""
     bars = getattr(estimate, "error", estimate.stderr)
     axes.errorbar(x, estimate.value / per, bars / np.abs(per), elinewidth=0.8, **style)
+
+
+def plot_fit(axes: Axes, x: Any, errors: Any, where: Any, color: str, times: float = 1) -> None:
+    """A dashed least-squares line through the points `where`, drawn so many `times` too high."""
+    size, power = np.abs(getattr(errors, "value", errors)), fits.slope(x, errors, where).value
+    if not np.isnan(power):
+        kept = (size > 0) & where
+        factor = np.exp(np.mean(np.log(size[kept] / x[kept] ** power)))
+        axes.loglog(x[kept], times * factor * x[kept] ** power, "--", color=color, linewidth=0.9)
 
 
 def legend_below(figure: Figure, axes: Axes, columns: int = 2) -> None:

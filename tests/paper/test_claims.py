@@ -4,39 +4,13 @@ import numpy as np
 import pytest
 
 from bmclib import Estimate
-from bmclib.paper import _released, claims, fits
-
-
-@pytest.mark.parametrize(
-    "value, stderr, finding",
-    [(1, 0.01, True), (1, 0.1, None), (1.5, 0.1, False), (math.nan, 0, None)],
-)
-def test_a_range_is_judged_beyond_three_standard_errors(value, stderr, finding):
-    assert claims.within(Estimate(value, stderr), 0.9, 1.1) is finding
-
-
-def test_verdicts():
-    cases = [(True, False), (False, True), (False, False), (False, None), (None, True)]
-    assert [_released.verdict(*case) for case in cases] == [
-        "reproduced", "holds with a qualification", "not reproduced", "undecided", "undecided"
-    ]  # fmt: skip
-    assert [claims.every(f) for f in ([True, None], [None, False], [True])] == [None, False, True]
+from bmclib.paper import claims, fits
 
 
 def test_merging_replaces_one_section_and_keeps_the_others():
     ledger = claims.merged("", ["## 04_b\n\nstale\n", "## 01_a\n\nkept\n"])
     again = claims.merged(ledger, ["## 04_b\n\nnew\n"])
     assert again == ledger.replace("stale", "new") and again.index("01_a") < again.index("04_b")
-
-
-def test_a_notebook_of_version_2_gets_two_answers_for_each_claim(tmp_path):
-    ledger = claims.Ledger("01_a", {"seed": 0}, tmp_path)
-    seen, why = claims.Check("a | b", "1", "r", True), claims.Check("c", "2", "r", False, True)
-    ledger.judge(seen, why)
-    ledger.judge(seen._replace(says="d"), None, large_enough=False)
-    rows = (tmp_path / "claims_01_a.md").read_text("utf-8").splitlines()[-4:]
-    answers = [row.split(" | ")[-1].strip("*| ") for row in rows]
-    assert answers == ["yes", "partly", "undecided", "none to test"] and r"a \| b" in rows[0]
 
 
 def test_a_slopes_error_is_its_scatter():

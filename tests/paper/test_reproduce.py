@@ -34,7 +34,7 @@ from bmclib.paper import claims, style
 from bmclib.paper.parameters import read_parameters
 
 ledger = claims.Ledger("01_methods", read_parameters(globals()), figure_dir)
-f = bmc.backward(bmc.lorentz.problem(), 0, 0.1, n_paths=n_paths, rng=0, workers=workers)
+f = bmc.lorentz.walk().backward(0, 0.1, dt=1e-4, n_paths=n_paths, rng=0, workers=workers)
 ledger.compare("f is positive.", repr(f.value), f)
 ledger.show()
 figure, axes = style.panels()
@@ -233,7 +233,7 @@ def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(
     assert b"| a row |" in contents[0]["claims.md"] and b"## 01_methods" in contents[0]["claims.md"]
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
 def test_a_released_ledger_loses_nothing_to_a_partial_run(release, monkeypatch):
     def make(plan, made, executed):
         ledger = claims.Ledger("03_validation", {"seed": 0}, made)
@@ -330,6 +330,6 @@ def test_a_scheduler_changes_no_result(stand_ins):
     with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
         main(["01", "-p", "n_paths", "2e3", "--scheduler", cluster.scheduler_address])
         assert cluster.scheduler.n_tasks > 0
-    on_threads = bmc.backward(bmc.lorentz.problem(), 0, 0.1, n_paths=2000, rng=0)
+    on_threads = bmc.lorentz.walk().backward(0, 0.1, dt=1e-4, n_paths=2000, rng=0)
     assert repr(on_threads.value) in printed("build/01_methods.ipynb")
     assert not Path("figures").exists()

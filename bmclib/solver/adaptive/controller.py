@@ -1,0 +1,134 @@
+"""Running all the points of one call of `solve` or `expectation`, side by side."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bmclib.workers import Workers
+
+from ..arrays import hull
+from ..diagnostics.contract import check_routes
+from ..model.boundaries import by_face
+from ..model.coefficients import Coefficient
+from ..model.faults import check_rates
+from ..model.linearity import data_of, split_off_point, with_data
+from ..model.model import Model
+from ..model.schemes import Symplectic
+from ..sampling.request import LATEST, Points, absorbing_walls_at
+from ..sampling.walker import Walker, Work
+from ..symbolic.intervals import bounds
+from .answer import Answer
+from .first_step import rough_estimate
+from .limit import refine_limit
+from .planning import giving_up_on_overflow
+from .pulses import refine_with_pulses_apart
+from .tasks import Budget, Rounds, carry_out, together
+
+
+def find_answers(
+    points: Points, rtol: float, atol: float, max_seconds: float, key: np.ndarray, work: Work,
+    workers: Workers, progress: bool | None, model: Model,
+) -> list[Answer]:  # fmt: skip
+    """One answer for each point, converged or not. The path steps taken are added to `work`.
+
+    A `Point` and the data beside it are refined side by side too, each to half of `atol`, so that
+    both have a value if time runs out.
+    """
+    model = replace(model, scheme=Symplectic())
+    start_times = np.where(model.time_reversed, 0.0, np.minimum(points.t, LATEST))
+    model.in_real_time().geometry.check_inside(points.x.T, start_times)
+    check_rates(model.in_real_time())
+    parts = split_off_point(model)
+    walkers = [Walker(part, key, work=work).ready() for part in parts]
+
+    budget = Budget(max_seconds)
+    by_part = [_first_answers(walker, points, rtol, atol / len(parts)) for walker in walkers]
+    all_rounds = together(
+        _rounds(group, part)
+        for part, answers in zip(parts, by_part)
+        for group in _groups(answers, part)
+    )
+    work.steps += carry_out(all_rounds, key, budget, workers, progress)
+
+    answers = by_part[0]
+    if len(parts) > 1:
+        answers = [Answer(x, t, rtol, atol) for x, t in zip(points.x, points.t)]
+        for answer, of_point, of_data in zip(answers, *by_part):
+            answer.add_up(of_point, of_data)
+    if answers:
+        visited = (box for answer in answers for box in answer.visited)
+        end = max((answer.model.end for answer in answers if answer.model), default=0)
+        check_routes(model, hull(points.x.T, *visited), end)
+    return answers
+
+
+def _first_answers(walker: Walker, points: Points, rtol: float, atol: float) -> list[Answer]:
+    """Exact where f is given, and elsewhere a rough estimate, in case time runs out at once."""
+    given = _given_values(walker.model, points)
+    answers = []
+    for k, (x, t) in enumerate(zip(points.x, points.t)):
+        answer = Answer(x, t, rtol, atol)
+        time = min(t, LATEST)
+        model = walker.model.for_point(x, time)
+        if k in given:
+            answer.settle(model.evaluator.finite_values(given[k], x[:, None], time)[0])
+        elif math.isfinite(t):
+            # Only a model that counts the time left depends on t. Others share one compiled walker.
+            own = replace(walker, model=model) if model.time_reversed else walker
+            answer.value, answer.stderr = rough_estimate(own, x, t)
+        answers.append(answer)
+    return answers
+
+
+def _given_values(model: Model, points: Points) -> dict[int, Coefficient]:
+    """For each point that needs no path, by its index, the coefficient that f equals there.
+
+    That is Φ at t = 0 or if all is 0, and the Dirichlet value on a wall that paths can reach.
+    """
+    if not (model.initial or model.has_data):
+        return dict.fromkeys(range(len(points.t)), model.initial)
+    given: dict[int, Coefficient] = {}
+    dynamics = model.dynamics
+    rules = by_face(dynamics.rules)
+    for face, on in absorbing_walls_at(model, points).items():
+        if rules[face].absorbs or face in dynamics.transform.zero_dirichlet:
+            given |= dict.fromkeys(np.flatnonzero(on).tolist(), model.boundaries[face].value)
+    return given | dict.fromkeys(np.flatnonzero(points.t == 0).tolist(), model.initial)
+
+
+def _groups(answers: list[Answer], model: Model) -> Iterable[list[Answer]]:
+    """Those that need paths, in groups that one model can serve."""
+    depends_on_end = model.time_reversed and model.timed_coefficients
+    groups = defaultdict(list)
+    for answer in answers:
+        if not answer.converged:
+            groups[answer.t if depends_on_end else math.isinf(answer.t)].append(answer)
+    return groups.values()
+
+
+def _rounds(answers: list[Answer], model: Model) -> Rounds:
+    refine = refine_limit if math.isinf(answers[0].t) else refine_with_pulses_apart
+    with giving_up_on_overflow(answers):
+        yield from refine(answers, _with_proven_zeros(model))
+
+
+def _with_proven_zeros(model: Model) -> Model:
+    """The same problem, with a plain 0 for each Dirichlet value that interval arithmetic proves 0.
+
+    One function often serves all walls and picks some by a test, and a guide can steer clear of
+    the others only if they are known to be homogeneous. The edges that absorbing walls share are
+    left out of the proof, since no path meets them.
+    """
+    box = np.array(model.box)
+    data = data_of(model)
+    absorbs = np.array([[wall.absorbs for wall in pair] for pair in model.walls])
+    for axis, side in np.argwhere(absorbs):
+        face = np.where(absorbs, np.nextafter(box, box[:, ::-1]), box)
+        face[axis] = box[axis, side]
+        k = 1 + 2 * axis + side
+        if bounds(data[k], face.tolist()) == (0, 0):
+            data[k] = 0
+    return with_data(model, data)

@@ -1,0 +1,149 @@
+"""The pilot run that chooses the first step length for some points, by step doubling.
+
+The same Brownian paths are walked with n and with 2n steps, and n is doubled until the two walks
+agree. The diagnostics then search the region that they visited.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmclib.statistics import Moments
+
+from ..arrays import cycled, hull
+from ..diagnostics.checks import Finding, Kind, first_finding
+from ..diagnostics.probes import Probes
+from ..kernel.walk import Ends
+from ..model.model import Model
+from ..problem.errors import NumericalFailure, UnstableStep
+from ..sampling.streams import Pilot
+from ..sampling.time_grid import TimeGrid
+from ..sampling.walker import Walker
+from .bridge import SamplingPlan, bridge_size, walk_levels
+from .pilot import end_alike, stable
+
+_PATHS = 256
+_STRAYED = 1e-6  # of the mean weight
+_MOST_STEPS = 2**10  # for end points to agree, which in a chaotic flow they never do
+_MOST_STABLE_STEPS = 2**15  # for the walk to be stable, without which nothing can be done
+
+
+class FirstStep(NamedTuple):
+    steps: int  # of the finest of four levels
+    cost: float  # about the steps that a path then takes, which are more if they are local
+    doubt_message: str | None  # what the diagnostics found that these steps do not cure
+    visited: np.ndarray  # (axes, 2): the corners of the box that they searched
+    spike: float  # what one path might score in a place that all of them miss
+
+
+def rough_estimate(walker: Walker, x: np.ndarray, t: float) -> tuple[float, float]:
+    """A value and its standard error from a few plain paths with long steps. NaN if they fail."""
+    try:
+        (ends,) = _walks(walker, x[:, None], SamplingPlan(None, (0.0, t)), [32])
+        scores = Moments.of(walker.score(ends))
+    except NumericalFailure:  # `choose_first_step` will tell whether the long steps were to blame
+        return math.nan, math.nan
+    if not scores.magnitude:  # no path found anything, which says nothing of how much there is
+        return math.nan, math.nan
+    return float(scores.mean), float(scores.stderr)
+
+
+def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) -> FirstStep:
+    """The steps with which to begin, and what the diagnostics say against them."""
+    starts = cycled(starts, _PATHS)
+    steps, probes, too_long = _double_steps(walker, starts, plan._replace(resamplings=0))
+    # The coarsest level gets half the steps that were found, and at least one in each interval.
+    steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
+    # Importance sampling takes paths further than these went, so look further for a flaw.
+    wide = walker.model.widened(probes.visited, 2 if plan.seeks_modes else 0.25)
+    grid = TimeGrid.with_steps(plan.nodes, steps)
+    message = None
+    if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
+        message = flaw.message
+    elif too_long:
+        message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
+        steps = 4 * plan.steps if walker.model.local_steps else steps  # for a mere best guess
+    cost = max(steps, walker.work.steps / _PATHS)  # the doubling took about as many
+    return FirstStep(steps, cost, message, wide, probes.spike())
+
+
+def _double_steps(
+    walker: Walker, starts: np.ndarray, plan: SamplingPlan
+) -> tuple[int, Probes, Finding | None]:
+    """The steps that suffice, the probes of where they led, and any finding of too long a step."""
+    steps = plan.steps
+    unguided = walker.model.with_guide(None)
+    most, most_stable = max(_MOST_STEPS, 8 * steps), max(_MOST_STABLE_STEPS, 8 * steps)
+    if unguided.local_steps:  # which may each stand for a thousand
+        most = most_stable = 4 * steps
+    seen = starts if plan.visited is None else hull(starts, plan.visited)
+    while True:
+        at_limit = steps >= most_stable
+        try:
+            coarse, fine = _walks(walker, starts, plan, [steps, 2 * steps])
+            if _agree(walker, starts, coarse, fine, anywhere=steps >= most) or at_limit:
+                # A guided path that strayed has no weight, and may lie anywhere.
+                counting = fine.weight > _STRAYED * fine.weight.mean()
+                ends = fine.position[:, counting] if walker.model.steered else fine.position
+                ends = starts if plan.horizon else ends  # which may be very far away
+                # Local steps start out bolder, since most of what the checks seek sets their pace.
+                grid = TimeGrid.with_steps(plan.nodes, steps * (1 + unguided.local_steps))
+                probes = Probes(unguided, hull(seen, ends), grid)
+                too_long = first_finding(probes, Kind.LONG_STEP)
+                if at_limit or (too_long and first_finding(probes, Kind.FLAW)):
+                    return steps, probes, too_long  # more steps cannot help
+                if not (too_long or _aliased(walker, starts, plan, steps)):
+                    return steps, probes, None
+        except NumericalFailure as fault:  # long steps throw paths where true ones never go
+            if steps >= (most_stable if isinstance(fault, UnstableStep) else most):
+                raise
+        steps *= 2
+
+
+def _walks(walker: Walker, starts: np.ndarray, plan: SamplingPlan, levels: list[int]) -> list[Ends]:
+    """The same pseudo-random paths at each call, with no importance sampling."""
+    normals = np.random.default_rng(walker.key).standard_normal((bridge_size(len(starts)), _PATHS))
+    return walk_levels(walker, starts, plan, levels, normals, Pilot.FIRST_STEP.numbers(_PATHS))
+
+
+def _agree(walker: Walker, starts: np.ndarray, coarse: Ends, fine: Ends, anywhere: bool) -> bool:
+    """Whether both walks are stable and end alike, or else score alike under a guide.
+
+    They may end `anywhere` if that is set, or if a `Point` draws all paths to one place.
+    """
+    model = walker.model
+    if _part_ways(model):
+        return True
+    alike = anywhere or model.release or end_alike(starts, coarse, fine)
+    if alike and stable(starts, coarse, fine):
+        return True
+    if not model.steered:
+        return False
+    a, b = walker.score(coarse), walker.score(fine)  # under a good guide, the place hardly matters
+    return abs(a - b).mean() < 0.05 * abs(b).mean() + 0.25 * b.std()
+
+
+def _part_ways(model: Model) -> bool:
+    """Whether walks with different steps soon go apart, however short those are."""
+    return model.local_steps or bool(model.equation.interfaces)
+
+
+def _aliased(walker: Walker, starts: np.ndarray, plan: SamplingPlan, steps: int) -> bool:
+    """Whether 31 times the steps gather something else, or give other weights.
+
+    A flow may carry paths past a periodic source or loss in time with every power of two of steps.
+    """
+    model = walker.model
+    if (
+        model.steered
+        or model.release
+        or _part_ways(model)
+        or not (model.equation.source.varies or model.equation.decays)
+    ):
+        return False
+    steps = max(2 * steps, 32)
+    usual, finer = _walks(walker, starts, plan, [steps, 31 * steps])
+    scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer) / finer.scale).mean()
+    gather_alike = abs(usual.gathered - finer.gathered).mean() <= scale / 4
+    return not (gather_alike and stable(starts, usual, finer))

@@ -1,0 +1,147 @@
+"""`TimeGrid`: the steps of a walk, and the choice of their length where the user leaves it open."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmclib.checks import count_steps, number
+from bmclib.workers import chunk_size
+
+from ..arrays import finite_or, running_total
+from ..model.model import Model
+
+MAX_STEPS_TO_EXIT = 10**8  # stand for an infinite time
+_USUAL_DT = 1e-4  # the paper's, which is the default wherever it suits the problem:
+_FEWEST, _MOST = 1000, 10_000  # the steps that the default takes over the problem's own time
+
+# Paths close in on a `Point` ever faster, so near t = 0 the steps shrink with the time.
+_STEPS_PER_HALVING, _LEAST_HALVINGS = 16, 10
+_WITHIN_OUTSET = 30  # the earliest node lies so many times earlier than the heat kernel may fail
+
+_USUAL_STEPS_TO_EXIT = 2**12  # a guess, for the size of an endless walk's chunks
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Between each two of the rising `nodes` there are `counts` equal steps."""
+
+    nodes: tuple[float, ...]
+    counts: tuple[int, ...]
+    merge: int = 1  # normals summed into one step, so that a coarse walk follows a fine one's noise
+    resamplings: int = 0  # how often the paths are resampled by weight on the way
+    endless: bool = False  # the walk goes on until all particles have left
+    most_steps: int = 2**62  # after which paths with local steps are broken off
+
+    @classmethod
+    def with_longest_step(cls, t: float, dt: float, breaks: tuple[float, ...] = ()) -> "TimeGrid":
+        """The fewest steps of at most `dt` that end on each break and on `t`."""
+        endless = math.isinf(t)
+        end = MAX_STEPS_TO_EXIT * dt if endless else float(t)
+        count_steps(end, dt)  # raises beyond the limit
+        return cls._between(0.0, end, breaks, dt, endless)
+
+    @classmethod
+    def _between(
+        cls, begin: float, end: float, breaks: tuple[float, ...], dt: float, endless: bool
+    ) -> "TimeGrid":
+        nodes = (begin, *(time for time in breaks if begin < time < end), end)
+        counts = (count_steps(b - a, dt) for a, b in itertools.pairwise(nodes))
+        return cls(nodes, tuple(counts), endless=endless)
+
+    @classmethod
+    def with_steps(
+        cls, nodes: ArrayLike, steps: int, merge: int = 1, resamplings: int = 0
+    ) -> "TimeGrid":
+        """So many in all, and equally many in each interval. One number stands for 0 and that."""
+        times = np.array(nodes if np.ndim(nodes) else (0, nodes), float)
+        intervals = len(times) - 1
+        return cls(tuple(times.tolist()), (steps // intervals,) * intervals, merge, resamplings)
+
+    def cut(self, times: tuple[float, ...]) -> list["TimeGrid"]:
+        """One grid up to each of the rising times, and one from the last of them to the end."""
+        if not times:
+            return [self]
+        ends = (0.0, *(min(time, self.t) for time in times), self.t)
+        return [
+            self._between(a, b, self.nodes, self.dt or 1, self.endless and a < b == self.t)
+            for a, b in itertools.pairwise(ends)
+        ]
+
+    @property
+    def t(self) -> float:
+        return self.nodes[-1]
+
+    @property
+    def steps(self) -> int:
+        return sum(self.counts)
+
+    @property
+    def dt(self) -> float:
+        """The longest step."""
+        return max((b - a) / max(n, 1) for a, b, n in zip(self.nodes, self.nodes[1:], self.counts))
+
+    def step_at(self, times: np.ndarray) -> np.ndarray:
+        """How many steps have been taken by these times, with the fraction of the next."""
+        return np.interp(times, self.nodes, running_total(self.counts))
+
+    def middle_of(self, steps: np.ndarray) -> np.ndarray:
+        """The times at which these steps read the coefficients."""
+        return np.interp(steps + 0.5, running_total(self.counts), self.nodes)
+
+    @property
+    def sample_times(self) -> list[float]:
+        """Those of the middle, the first and the last step."""
+        last = self.steps - 1
+        return self.middle_of(np.array([last // 2, 0, last])).tolist()
+
+    @property
+    def chunk(self) -> int:
+        """The most paths per chunk. It depends on the request alone, and not on the workers."""
+        return chunk_size(_USUAL_STEPS_TO_EXIT if self.endless else self.steps)
+
+
+def choose_time_grid(model: Model, t: float, dt: float | None) -> TimeGrid:
+    """The steps of a run to `t`, given the user's argument `dt`."""
+    if dt is None:
+        own = min(t, _own_time(model))
+        dt = min(max(_USUAL_DT, own / _MOST), own / _FEWEST) if 0 < own < math.inf else _USUAL_DT
+    dt = number("dt", dt, above=0)
+    if not model.release:
+        return TimeGrid.with_longest_step(t, dt, model.breaks)
+    early = narrowing(model, min(t, 2 * _STEPS_PER_HALVING * dt), 0.5, _LEAST_HALVINGS)
+    grid = TimeGrid.with_longest_step(t, dt, tuple(np.union1d(early, model.breaks).tolist()))
+    least = np.where(np.array(grid.nodes[1:]) <= early[0], _STEPS_PER_HALVING, 0)
+    return replace(grid, counts=tuple(np.maximum(grid.counts, least).tolist()))
+
+
+def narrowing(model: Model, start: float, ratio: float, least: int) -> np.ndarray:
+    """Times that fall from `start` by `ratio`, to well within those at which a `Point` is Gaussian.
+
+    They fall at `least` so many times.
+    """
+    needed = math.log(min(model.kernel_valid_until / _WITHIN_OUTSET / start, 1), ratio)
+    return start * ratio ** np.arange(max(least, math.ceil(needed)) + 1)
+
+
+def _own_time(model: Model) -> float:
+    """The problem's shortest time scale: of diffusion or flow across the domain, loss or friction.
+
+    Each rate is the median of its values at three typical places.
+    """
+    equation, region = model.equation, model.region
+    points = np.column_stack([region.point(share) for share in (0.3, 0.5, 0.7)])
+    diffusion, flow = np.split(model.values(equation.diagonal_and_flow, points, region.time()), 2)
+    loss = model.values(equation.loss.entries, points, region.time())
+    # A half line has no width. The distance to its wall sets a scale only if the run has no end.
+    widths = model.geometry.widths
+    walled = np.isfinite(equation.box).any(axis=1) & (equation.particles or model.leaks)
+    to_one_wall = walled & np.isinf(widths) & math.isinf(model.end)
+    lengths = np.where(to_one_wall, region.lengths, widths)[:, None]
+    with np.errstate(all="ignore"):
+        friction = abs(np.diff(flow) / np.diff(points))
+        rates = (diffusion / lengths**2, abs(flow) / lengths, abs(loss), friction)
+        fastest = max(np.median(finite_or(rate, 0), axis=1).max() for rate in rates)
+        return float(1 / fastest)
