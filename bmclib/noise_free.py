@@ -32,13 +32,13 @@ _ROUGH = 0.2  # a sixth difference, over f's peak, at which interpolation errs b
 
 def _rule(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Values of ζ and their chances. Gauss's rule would not do, since a step may have a jump."""
-    zetas = midpoints(np.linspace(-8, 8, n + 1))
+    zetas = midpoints(np.linspace(-7, 7, n + 1))  # a little beyond all that `normals` draws
     bell = np.exp(-(zetas**2) / 2)
     return zetas, bell / bell.sum()
 
 
-_ZETAS, _CHANCES = _rule(4000)
-_LAST_RULE = _rule(400)  # fewer will do where we also integrate over x
+_ZETAS, _CHANCES = _rule(3500)
+_LAST_RULE = _rule(350)  # fewer will do where we also integrate over x
 
 
 class NoiseFree:

@@ -91,7 +91,7 @@ class Kernels:
             self._running.remove(manager)
             if manager.opened:
                 manager.opened.stop_channels()
-            manager.shutdown_kernel()
+            manager.shutdown_kernel(now=True)  # its files are written, and a tidy exit is slow
             ensure_event_loop().close()  # Jupyter opened one for this thread, and would leave it
 
     def kill(self) -> None:

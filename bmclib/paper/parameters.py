@@ -12,7 +12,27 @@ from typing import Any
 
 from ..checks import MAX_BINS, MAX_PATHS, count, count_steps, number
 
-QUICK = {"n_paths": 2000, "dt": 0.01, "dts": [0.1, 0.05, 0.02, 0.01], "n_repeats": 4, "rtol": 0.1}
+# What `--quick` changes. Repeats and the shortest steps go first, since fewer paths would teach
+# another lesson: a tail then has no paths in it, and a slope is lost in the noise.
+_LONGER_STEPS = [2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 1e-2, 2e-2, 5e-2, 1e-1]
+QUICK: dict[str, dict[str, Any]] = {
+    "00_overview": {},
+    "01_methods": {"dt": 2e-3},
+    "02_error_sources": {"n_repeats": 40},
+    "03_validation": {"n_repeats": 12},
+    "04_n_scaling": {"n_repeats": 16},
+    "05_nbin_scaling": {"n_repeats": 12},
+    "06_dt_scaling": {"n_repeats": 8, "dts": _LONGER_STEPS},
+    "07_higher_order": {"dts": _LONGER_STEPS},
+    "08_open_question": {"n_repeats": 40, "dts": _LONGER_STEPS},
+    "09_your_equation": {"rtol": 0.02},
+    "10_tails": {"rtol": 0.02},
+    "11_ion_heating": {"rtol": 0.1},
+    "12_runaway_electrons": {"rtol": 0.1, "dt": 0.01},
+    "13_cosmic_rays": {"rtol": 0.1},
+    "14_torus": {"rtol": 0.1},
+    "15_solutions": {},
+}
 PLUMBING = ("figure_dir", "workers")  # these change no result
 
 
@@ -39,6 +59,12 @@ def _steps(name: str, value: Any) -> list[float]:
     return [number(name, _literal(item), above=0) for item in listed]
 
 
+def _scheme(name: str, value: Any) -> str:
+    if value not in ("euler", "milstein"):
+        raise ValueError(f"{name} must be euler or milstein, not {value!r:.60}")
+    return value
+
+
 def _workers(name: str, value: Any) -> int | str | None:
     """A number of threads, or the address of a Dask scheduler."""
     if value is None or (isinstance(value, str) and ":" in value):
@@ -60,6 +86,7 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "n_repeats": _repeats,
     "dt": _positive,
     "dts": _steps,
+    "scheme": _scheme,
     "t": _positive,
     "t0": partial(number, at_least=1e-6),
     "x0": _cosine,

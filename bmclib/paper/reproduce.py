@@ -80,12 +80,12 @@ def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
         if not importlib.util.find_spec("distributed"):
             raise ValueError("--scheduler needs Dask: install the extra bmclib[cluster]")
         given["workers"] = options.scheduler
-    given = (QUICK if options.quick else {}) | given
 
     plan = {}
     for path, usual in declared.items():
-        values = read_values({name: given.get(name, usual[name]) for name in usual})
-        plan[path] = {name: values[name] for name in usual if name in given}
+        chosen = (QUICK.get(path.stem, {}) if options.quick else {}) | given
+        values = read_values({name: chosen.get(name, usual[name]) for name in usual})
+        plan[path] = {name: values[name] for name in usual if name in chosen}
     return plan
 
 
@@ -104,7 +104,8 @@ def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
     at_once = min(cores(), _MOST_AT_ONCE, len(plan))
     print(f"Running {len(plan)} notebook(s), {at_once} at a time", flush=True)
     with ThreadPoolExecutor(at_once) as pool:
-        runs = {pool.submit(run, path): path for path in plan}
+        # The later ones take longer. Begun last, they would leave a core idle at the end.
+        runs = {pool.submit(run, path): path for path in reversed(plan)}
         try:
             for number, finished in enumerate(as_completed(runs), start=1):
                 path = runs[finished]

@@ -7,7 +7,9 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from PIL import Image
@@ -70,6 +72,7 @@ def show(figure: Figure, name: str, figure_dir: str | None) -> None:
     if figure_dir is not None:
         png, pdf, folder = io.BytesIO(), io.BytesIO(), Path(figure_dir).expanduser()
         figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
+        figure.set_layout_engine("none")  # laying out takes as long as drawing, and once will do
         blank = {"CreationDate": None, "Creator": None, "Producer": None}
         figure.savefig(pdf, format="pdf", metadata=blank)
         write_all({folder / f"{name}.png": png.getvalue(), folder / f"{name}.pdf": pdf.getvalue()})
@@ -77,19 +80,24 @@ def show(figure: Figure, name: str, figure_dir: str | None) -> None:
 
 
 def save_animation(
-    figure: Figure, draw: Callable[[int], None], frames: int, name: str, figure_dir: str | None
-) -> None:
-    """Given a folder, save there a GIF in which `draw(k)` makes frame k. It rests on the last.
+    figure: Figure, draw: Callable[[int], list[Artist]], frames: int, name: str,
+    figure_dir: str | None,
+) -> None:  # fmt: skip
+    """Given a folder, save there a GIF that rests on its last frame.
 
-    A Markdown cell can then show the file, which plays with no kernel.
+    `draw(k)` sets up frame k, and returns what moves. A Markdown cell can then show the file, which
+    plays with no kernel.
     """
     if figure_dir is not None:
-        pictures = []
+        figure.set_dpi(90)
+        canvas, pictures = FigureCanvasAgg(figure), []
+        canvas.draw()
+        still = canvas.copy_from_bbox(figure.bbox)
         for frame in range(frames):
-            draw(frame)
-            png = io.BytesIO()
-            figure.savefig(png, format="png", dpi=90)
-            pictures.append(Image.open(png).convert("RGB"))
+            canvas.restore_region(still)
+            for artist in draw(frame):
+                figure.draw_artist(artist)
+            pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
         palette = pictures[-1].quantize(64)  # one for all, so that only what moves is stored
         first, *others = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
         gif, milliseconds = io.BytesIO(), [80] * (frames - 1) + [3000]
