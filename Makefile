@@ -7,7 +7,7 @@ RUN := $(BIN)/python -m
 figures: .venv/.figures
 	$(BIN)/bmc-reproduce
 
-# The paper's six figures at a small size, in build/.
+# The paper's six figures with fewer repeats, in build/.
 look: .venv/.figures
 	$(BIN)/bmc-reproduce 01 03 04 05 06 07 --quick
 

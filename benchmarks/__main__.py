@@ -4,7 +4,7 @@ import sys
 
 from llvmlite import binding
 
-from . import core, processes, published, spheres, stages, tolerances, walks
+from . import core, processes, published, spheres, stages, steps, tolerances, walks
 from .timing import CORES, print_table, race
 
 
@@ -42,6 +42,7 @@ def other_walks() -> None:
 PARTS = {
     "peers": against_peers,
     "core": core.report,
+    "steps": steps.report,
     "walks": other_walks,
     "stages": stages.report,
     "solve": tolerances.report,

@@ -1,4 +1,4 @@
-"""`Walk` beside the solver's methods, call by call, and the paper's steps against the clock."""
+"""`Walk` beside the solver's methods, call by call."""
 
 from collections.abc import Callable
 from functools import partial

@@ -15,6 +15,7 @@ CONTENTS = {
     "Notebooks": ["notebooks/[0-9][0-9]_*"],
     "Reference": ["figures/claims", "notebooks/*"],
     "Manual": [
+        "docs/walk",
         "docs/recipes",
         "docs/interface",
         "docs/reference",

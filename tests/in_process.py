@@ -18,7 +18,7 @@ def run_notebook(path, parameters):
     plt.switch_backend("agg")
     with (
         contextlib.redirect_stdout(shown),
-        warnings.catch_warnings(action="ignore"),  # a small run is entitled to them
+        warnings.catch_warnings(action="ignore"),  # other parameters may well draw them
         pytest.MonkeyPatch.context() as patch,
         plt.rc_context(),
     ):
@@ -31,3 +31,8 @@ def run_notebook(path, parameters):
             if "parameters" in cell.metadata.get("tags", ()):
                 scope |= {name: value for name, value in parameters.items() if name in scope}
     return shown.getvalue()
+
+
+def printed(path):
+    outputs = (out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", ()))
+    return "".join(out.get("text") or out.data.get("text/markdown", "") for out in outputs)

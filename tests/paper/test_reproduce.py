@@ -4,7 +4,6 @@ import asyncio
 import itertools
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -14,7 +13,7 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import pytest
-from in_process import run_notebook
+from in_process import printed
 from jupyter_client.channels import HBChannel
 from matplotlib.image import imsave
 from nbformat.v4 import new_code_cell, new_notebook
@@ -22,12 +21,10 @@ from PIL import Image
 
 import bmclib as bmc
 from bmclib.paper import claims, notebooks
-from bmclib.paper.parameters import QUICK, read_values
+from bmclib.paper.parameters import read_values
 from bmclib.paper.reproduce import main
 
 NOTEBOOKS = notebooks.find([])
-CHAPTERS = NOTEBOOKS[:-1]  # the solutions take no parameters
-OTHER = {"seed": 3, "x0": 0.3, "t": 0.25, "Z": 2, "heating": 2}
 STAND_IN = """
 import bmclib as bmc
 from bmclib.paper import claims, style
@@ -41,11 +38,6 @@ figure, axes = style.panels()
 axes.plot([0, f.value])
 style.show(figure, "fig1_forward", figure_dir)
 """
-
-
-def printed(path):
-    outputs = (out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", ()))
-    return "".join(out.get("text") or out.data.get("text/markdown", "") for out in outputs)
 
 
 @pytest.fixture(autouse=True)
@@ -64,42 +56,6 @@ def stand_ins(monkeypatch, tmp_path):
     notebook = new_notebook(cells=cells, metadata=nbformat.read(NOTEBOOKS[0], 4).metadata)
     nbformat.write(notebook, folder / "01_methods.ipynb")
     return folder
-
-
-def after_the_paper_as_trials(path):
-    """There each point is a search for a guide, checked against a reference. nbval runs them."""
-    return pytest.param(path, id=path.stem, marks=[pytest.mark.trial] * (path.stem >= "09"))
-
-
-@pytest.mark.parametrize("path", [*map(after_the_paper_as_trials, CHAPTERS)])
-def test_each_notebook_runs_quickly_with_other_parameters(path):
-    shown = run_notebook(path, QUICK | OTHER)
-    assert shown not in ("", printed(path)) and not os.listdir()
-    assert ("| We measure |" in shown) == ("01" <= path.stem < "09")
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_committed_notebooks_are_complete_and_clean(path):
-    notebook = nbformat.read(path, 4)
-    assert notebooks.without_run_metadata(path, keep_parameters=False) == path.read_text("utf-8")
-    assert notebooks.defaults(path)["figure_dir"] is None
-    for cell in notebook.cells:
-        tags = set(cell.metadata.get("tags", []))
-        assert "NBVAL" not in cell.source
-        assert tags <= {"parameters", "hide-input", "nbval-ignore-output"}
-        assert not re.search(r"\b(say|answer)\(", cell.source), "prose belongs in Markdown"
-        assert all(out.get("name") != "stderr" for out in cell.get("outputs", ()))
-        if "parameters" in tags:  # a second = hides a parameter from papermill
-            assert all(line.count("=") == 1 for line in cell.source.splitlines())
-
-
-def test_each_exercise_links_to_a_solution_that_checks_itself():
-    *chapters, solutions = (nbformat.read(path, 4).cells for path in NOTEBOOKS)
-    text = "".join(cell.source for cells in chapters for cell in cells)
-    linked = re.findall(r"solutions.ipynb#([\w-]+)", text)
-    parts = re.split(r"^### (.*)", "\n".join(cell.source for cell in solutions), flags=re.M)
-    assert linked == [title.lower().replace(" ", "-") for title in parts[1::2]]
-    assert len(linked) > 25 and all("assert " in part for part in parts[2::2])
 
 
 @pytest.mark.parametrize(

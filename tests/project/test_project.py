@@ -63,7 +63,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_public_name_is_in_the_reference():
-    reference = (ROOT / "docs/interface.md").read_text("utf-8")
+    reference = "".join((ROOT / f"docs/{p}.md").read_text("utf-8") for p in ("interface", "walk"))
     assert [name for name in bmc.__all__ if not re.search(rf"`(bmc\.)?{name}\b", reference)] == []
 
 
