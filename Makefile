@@ -31,8 +31,9 @@ book: .venv/.book
 	rm -rf build/book build/doctrees build/jupyter_execute
 	$(RUN) sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/book
 
+# The server's root is the checkout, so that links out of notebooks/ open.
 lab: .venv/.lab
-	$(RUN) jupyterlab notebooks $(LAB_OPTIONS)
+	$(RUN) jupyterlab --LabApp.default_url=/lab/tree/notebooks/00_overview.ipynb $(LAB_OPTIONS)
 
 bench: .venv/.bench
 	$(RUN) benchmarks

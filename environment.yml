@@ -23,6 +23,7 @@ dependencies:
   - myst-nb>=1.4
   - sphinx>=9.0
   - sphinx-book-theme>=1.4
+  - sphinx-copybutton>=0.5
   - dask>=2024.8
   - distributed>=2024.8
   - beautifulsoup4>=4.12

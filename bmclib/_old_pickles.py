@@ -35,4 +35,4 @@ class _OldModule(ModuleType):
 
 
 for _name in _OLD_MODULES.split():
-    sys.modules[f"bmclib.{_name}"] = _OldModule(f"bmclib.{_name}")
+    sys.modules[f"bmclib.{_name}"] = _OldModule(_name)

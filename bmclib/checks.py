@@ -29,7 +29,7 @@ def warn(message: str, kind: type[Warning] = AccuracyWarning) -> None:
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bmclib."):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, kind, stacklevel=level)
 
 
@@ -40,8 +40,8 @@ def all_finite(values: ArrayLike) -> bool:
 def refuse_units(name: str, value: object) -> None:
     """NumPy would strip the units of Pint, Astropy and their like, and keep the bare number."""
     if isinstance(value, np.ndarray) and value.dtype == object:
-        refuse_units(name, list(value.flat))
-    elif isinstance(value, list | tuple):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
         for item in value:
             refuse_units(name, item)
     for unit in (getattr(value, "units", None), getattr(value, "unit", None)):

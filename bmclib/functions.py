@@ -5,7 +5,6 @@ call we pickle the step with all that it reads, in such a way that loading the p
 function in it. The same bytes find the same code again, and a changed global makes other bytes.
 """
 
-import contextlib
 import inspect
 import pickle
 from collections.abc import Callable
@@ -48,7 +47,10 @@ def _empty_compiled(*parts: Any) -> Any:
 
 def _uncompilable(step: Any, error: Exception) -> TypeError:
     reason = str(error).rpartition("nopython frontend)")[2]  # past the list of Numba's own stages
-    return TypeError(f"Numba cannot compile the step `{step.__name__}`: {reason}")
+    return TypeError(
+        f"Numba cannot compile the step `{step.__name__}`. It must take the numbers (x, dt, zeta), "
+        f"return one number, and get all its noise from zeta. Numba says: {reason}"
+    )
 
 
 def run_checked(step: Any, loop: Callable[..., int], x: np.ndarray, *arguments: Any) -> None:
@@ -64,16 +66,13 @@ def run_checked(step: Any, loop: Callable[..., int], x: np.ndarray, *arguments: 
 
 
 def check_step(step: Any) -> None:
-    with contextlib.suppress(TypeError):
-        if inspect.isfunction(getattr(step, "py_func", step)):
-            inspect.signature(step).bind("x", "dt", "zeta")
-            return
-    raise TypeError(f"step must be a plain function of (x, dt, zeta), not {step!r:.60}")
+    if not inspect.isfunction(getattr(step, "py_func", step)):
+        raise TypeError(f"step must be a plain function of (x, dt, zeta), not {step!r:.60}")
 
 
 def initial_at(initial: Callable[[np.ndarray], Any], x: np.ndarray) -> np.ndarray:
     """Φ at an array of points."""
-    few = slice(None, None, len(x) // 16 + 2)
+    few = slice(None, None, len(x) // -16 - 2)  # backward, since `np.vectorize` goes by the first
     try:
         values, again = (
             np.full(len(points), real_array("its result", np.multiply(initial(points.copy()), 1)))

@@ -1,11 +1,13 @@
 """How Numba compiles our loops, and the memory that suits them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,12 +19,24 @@ loop = partial(njit, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nr
 inlined = partial(loop, forceinline=True, no_cpython_wrapper=True)
 
 
+class _Cache(FunctionCache):
+    """A cache only saves time. If it is damaged or the disk is full, we empty it and compile."""
+
+    @contextmanager
+    def _guard_against_spurious_io_errors(self) -> Iterator[None]:  # around each load and save
+        try:
+            yield
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+
+
 def cached(function: F) -> F:
     """Compile a loop, and keep its code on disk for the next process."""
-    try:
-        return loop(function, cache=True)
-    except RuntimeError:  # no writable cache folder
-        return loop(function)
+    compiled = loop(function)
+    with suppress(RuntimeError):  # no writable folder
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def aligned(cells: int) -> np.ndarray:

@@ -79,7 +79,7 @@ def _spread_mass(x: ArrayLike, age: float, x0: float) -> np.ndarray:
     """A unit mass at `x0` after the time `age`: the Legendre series, where it keeps its digits."""
     coefficients = _series(age, x0)
     flat = np.ascontiguousarray(x, float).ravel()
-    f = np.zeros(len(flat))
+    f = np.zeros_like(flat)
     _sum_series(coefficients, flat, f, np.empty(BLOCK))
     if age < _SERIES_FROM:
         cancelled = f < _TRUSTED * abs(coefficients).sum()

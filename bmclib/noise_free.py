@@ -19,15 +19,15 @@ from .checks import read_bins, read_places
 from .functions import initial_at
 from .jit import cached
 from .results import Histogram, midpoints
-from .statistics import add_to_bins
+from .statistics import add_to_bins, resolved
 
 Domain = tuple[float, float]
 OneStep = Callable[[ArrayLike, ArrayLike, Domain], np.ndarray]  # (x, ζ, walls) -> where it ends
 
-_FEWEST_NODES, _MOST_NODES = 500, 4000
+_FEWEST_NODES, _MOST_NODES = 500, 5000
 _NODES_PER_KICK = 3  # on average, in the length of a typical kick
 _PARTS = 16  # of a node's cell, on which Φ is read and the forward mass takes its last step
-_ROUGH = 0.2  # a sixth difference, over f's peak, at which interpolation errs by 0.1% of the peak
+_ROUGH = 0.2  # a sixth difference, over f's peak, beyond which interpolation fails
 
 
 def _rule(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +42,7 @@ _LAST_RULE = _rule(350)  # fewer will do where we also integrate over x
 
 
 class NoiseFree:
-    """The limit of many paths, from `Walk.noise_free`."""
+    """The limit of many paths, from `Walk.noise_free`. Ask it for `backward` or `forward`."""
 
     def __init__(
         self, one_step: OneStep, n_steps: int, initial: Callable[[np.ndarray], np.ndarray],
@@ -51,16 +51,24 @@ class NoiseFree:
         from scipy import sparse  # too slow for `import bmclib`
 
         self._one_step, self._n_steps, self._domain = one_step, n_steps, domain
-        length = np.ptp(one_step(np.mean(domain), [0.0, 1.0], domain))  # of a typical kick
-        wanted = _NODES_PER_KICK * np.ptp(domain) / max(length, 1e-300)
-        self._size = int(np.clip(wanted, _FEWEST_NODES, _MOST_NODES))
+        kick = np.ptp(one_step(np.mean(domain), [0.0, 1.0], domain))
+        wanted = _NODES_PER_KICK * np.ptp(domain) / (kick or np.nan)
+        if not wanted <= _MOST_NODES:
+            raise ValueError(
+                "the kicks are too short for noise_free; lengthen dt, or narrow the domain"
+            )
+        if any(np.all(one_step(wall, _ZETAS, domain) == wall) for wall in domain):
+            raise ValueError(
+                "noise_free has no node on a wall, so it cannot follow paths that stay there"
+            )
+        self._size = max(int(wanted), _FEWEST_NODES)
         self._nodes = self._place((np.arange(self._size) + 0.5) / self._size)
         rows = [self._on_nodes(one_step(x, _ZETAS, domain), _CHANCES) for x in self._nodes]
         self._matrix = sparse.csr_array(np.array(rows))
         # Φ is read between the nodes too, so that a jump in it is not moved to the nearest one.
         shares = np.linspace(0, 1, _PARTS * self._size + 1)
         self._edges, self._middles = self._place(shares), self._place(midpoints(shares))
-        self._initial = initial_at(initial, self._middles)
+        self._initial = resolved(initial_at(initial, self._middles))
         f = self._on_nodes(self._middles, self._initial) / _PARTS
         for _ in range(n_steps):
             f = self._matrix @ f

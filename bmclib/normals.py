@@ -20,6 +20,7 @@ from .jit import aligned, cached, inlined
 BLOCK = 256  # paths that advance together, few enough to stay in the processor's fastest cache
 STRIDE = BLOCK + 8  # the padding keeps rows out of each other's cache sets
 
+_MINUS_TWO_LN_2 = float32(-1.3862943611198906)
 _SQRT_HALF_BITS = 0x3F3504F3  # those of √½ in single precision
 # Taylor series in x², long enough for single precision. The C library's functions would take one
 # number at a time, and give other bits on other machines.
@@ -32,8 +33,11 @@ _fused = partial(inlined, fastmath={"contract"})  # a * b + c is one instruction
 
 def room() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Memory for one block's `state`, `words` and `normals`."""
-    state, words, normals = aligned(4 * STRIDE), aligned(BLOCK), aligned(BLOCK)
-    return state.view(uint64), words.view(int32), normals.view(float32)
+    return (
+        aligned(4 * STRIDE).view(uint64),
+        aligned(BLOCK).view(int32),
+        aligned(BLOCK).view(float32),
+    )
 
 
 @cached
@@ -70,8 +74,8 @@ def signed_radius(word: int32) -> float32:
     k = int32(int32(bits - _SQRT_HALF_BITS) >> 23)
     m = int32(bits - (k << 23)).view(float32)
     s = (m - float32(1)) / (m + float32(1))
-    squared = s * _series(_MINUS_FOUR_ATANH_OVER_X, s) + float32(k) * float32(-2 * math.log(2.0))
-    return -np.sqrt(squared) if word < 0 else np.sqrt(squared)
+    radius = np.sqrt(s * _series(_MINUS_FOUR_ATANH_OVER_X, s) + float32(k) * _MINUS_TWO_LN_2)
+    return -radius if word < 0 else radius
 
 
 @inlined

@@ -26,6 +26,8 @@ from typing import Any
 import cloudpickle
 
 LIBRARIES = {"cloudpickle", "numba", "numpy", "scipy", *sys.stdlib_module_names}
+# The parts that Python builds itself for a new class: `__dict__`, slots, and an ABC's registry.
+_BUILT = GetSetDescriptorType, MemberDescriptorType, type(vars(abc.ABC)["_abc_impl"])
 _INSTALLED = sysconfig.get_path("purelib"), sysconfig.get_path("platlib")
 
 
@@ -83,9 +85,7 @@ class Pickler(cloudpickle.Pickler):
             read = {name: vars(value)[name] for name in sorted(self.names & vars(value).keys())}
             return _module, (value.__name__,), read, None, None, _fill
         if type(value) in (type, abc.ABCMeta) and _is_users(value):
-            own = {
-                name: item for name, item in vars(value).items() if not _is_machinery(name, item)
-            }
+            own = {name: item for name, item in vars(value).items() if type(item) not in _BUILT}
             return type(value), (value.__name__, value.__bases__, {}), own, None, None, _fill
         return super().reducer_override(value)
 
@@ -109,11 +109,6 @@ def _fill_function(made: Any, state: tuple[dict[str, Any], list[Any], dict[str, 
     for cell, value in zip(function.__closure__ or (), enclosed):
         cell.cell_contents = value
     _fill(function, attributes)
-
-
-def _is_machinery(name: str, item: object) -> bool:
-    """Whether Python makes this part of a class itself, as it does `__dict__` and the slots."""
-    return name == "_abc_impl" or isinstance(item, GetSetDescriptorType | MemberDescriptorType)
 
 
 def _module(name: str) -> ModuleType:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import real_array, warn
+from .checks import read_places, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,22 +146,22 @@ class Histogram:
 
     def __call__(self, x: ArrayLike) -> Estimate:
         """f at x: linear between the centres, and flat beyond the outer ones."""
-        x = real_array("x", x)
-        if np.isnan(x).any():
-            raise ValueError("x must not be NaN")
+        x = read_places(x, (-np.inf, np.inf))
         index = np.interp(x, self.centers, np.arange(len(self.value)))
-        left, right = np.floor(index).astype(int), np.ceil(index).astype(int)
+        left, right = index.astype(int), np.ceil(index).astype(int)
         share = index - left
-        if (empty := self.counts[left] + self.counts[right] == 0).any():
-            warn(
-                f"no particle ended near x = {x[empty][0]:g}, so 0 ± 0 says only that f is too "
-                "small for this run to see. Use the backward method, or many more paths."
-            )
         # The error of a weighted sum of two correlated bins.
         a, b = (1 - share) * self.stderr[left], share * self.stderr[right]
         correlation = np.append(self._correlation, 0)[left]
         stderr = np.hypot(a + correlation * b, np.sqrt(1 - correlation**2) * b)
-        return Estimate((1 - share) * self.value[left] + share * self.value[right], stderr)
+        value = np.interp(x, self.centers, self.value)
+        # Under weights, a bin may hold thousands of particles and still owe its value to one.
+        if (few := (self.counts[left] + self.counts[right] == 0) | (stderr > abs(value) / 2)).any():
+            warn(
+                f"no particle, or too few, ended near x = {x[few][0]:g}, so stderr cannot be "
+                "trusted. Use the backward method, or many more paths."
+            )
+        return Estimate(value, stderr)
 
 
 def midpoints(edges: np.ndarray) -> np.ndarray:

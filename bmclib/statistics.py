@@ -21,7 +21,7 @@ _OUTLIER, _UNCERTAIN = 0.7, 0.05
 _ENOUGH_FOR_OUTLIERS = 1000  # paths; among fewer, such a one is no surprise
 
 _CELLS = 2**16  # on which Φ is tabulated to draw from it
-_RESOLVED = 2e-3  # of the mass, by which the even and the odd cells may differ
+_RESOLVED = 5e-3  # of the mass, by which a sum over cells may err at worst
 
 
 def positive_or(values: np.ndarray, otherwise: float) -> np.ndarray:
@@ -157,17 +157,23 @@ def add_to_bins(
                 totals[k] += mass[i] * (1 if a == b else (min(b, k + 1) - max(a, k)) / (b - a))
 
 
+def resolved(values: np.ndarray) -> np.ndarray:
+    """Φ on a row of cells, if their sum can be trusted for its integral."""
+    # A jump makes the sum err by up to half of it, and has fourth differences of eight times it.
+    if not abs(np.diff(values, 4)).sum() < 16 * _RESOLVED * abs(values).sum():
+        raise ValueError(
+            f"{len(values)} cells cannot resolve initial; use a narrower interval, around where it "
+            "is not zero"
+        )
+    return values
+
+
 def cumulative_mass(
     density: Callable[[np.ndarray], np.ndarray], span: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mass below each of many places, and those places, so that one can draw from a density."""
     edges = np.linspace(*span, _CELLS + 1)
-    values = density(midpoints(edges))
+    values = resolved(density(midpoints(edges)))
     if values.min() < 0:
         raise ValueError("launch='initial' needs initial ≥ 0 everywhere; use launch='uniform'")
-    if not abs(values[::2].sum() - values[1::2].sum()) < _RESOLVED * values.sum():
-        raise ValueError(
-            f"launch='initial' cannot resolve initial on {_CELLS} cells; launch from a narrower "
-            "interval, around where it is not zero"
-        )
     return np.append(0, values.cumsum()) * np.ptp(edges) / _CELLS, edges

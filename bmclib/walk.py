@@ -14,9 +14,11 @@ For the paper's D = 1 − x² on [−1, 1]:
 
     walk = bmclib.Walk(euler, initial=lambda x: 1 + x, domain=(-1, 1))
     print(walk.backward(x=0.5, t=0.1, dt=0.001))
+    print(walk.forward(t=0.1, dt=0.001)(0.5))  # a histogram, read at x = 0.5
 
 The paths of a run are numbered, and each one's noise follows from its number and the run's random
-`key`. So workers can walk a run in chunks, in any order, and always find the same answer.
+`key`. So workers can walk a run in chunks, in any order, and always find the same answer. Each
+chunk is reduced to a few sums, `Moments` or a `Tally`, and those add up to the sums of the paper.
 """
 
 import math
@@ -85,12 +87,14 @@ class Walk:
             scores = initial_at(self.initial, run.ends(starts, numbers, time, stop))  # Φ(X(0))
             return Moments.of(scores.reshape(len(points), -1))  # Eq. (4): the mean of the scores
 
+        # Points with the same time share a chunk, if they fit. Each k holds their indices.
         groups = list(grouped(t.ravel(), lambda time: run.chunk(time) // n_paths))
-        tasks = [(x.flat[k], time) for time, k in groups]  # points that fit in a chunk together
+        tasks = [(x.flat[k], time) for time, k in groups]
         means = run.share_out(walk_chunk, tasks, n_paths, workers, progress)
         value, stderr, thin = np.empty((3, x.size))
         for (_, k), f in zip(groups, means):
             value[k], stderr[k], thin[k] = f.mean, f.stderr, f.small_sample
+        # At t = 0 the answer is exact, however few paths carry it.
         warn_of_small_sample(thin * t.flat > 0, lambda k: f"x = {x.flat[k]:g}", "Use more paths.")
         return Estimate(value.reshape(x.shape), stderr.reshape(x.shape))
 
@@ -103,7 +107,8 @@ class Walk:
 
         The δ-functions of Eq. (2) are spread over `n_bins` bins, which cover the `window` or else
         the domain. The `launch` is "uniform", "even" for equal spacing, or "initial" to draw the
-        starts from Φ. The step must have the drift D′, or the two methods solve adjoint equations.
+        starts from Φ. `stderr` leaves out the gain from equal spacing. Unless the step's drift is
+        D′, the two methods solve different equations, each the adjoint of the other.
         """
         t, run = checks.number("t", t, at_least=0), _Run(self, dt, rng)
         n_paths = checks.count("n_paths", n_paths, checks.MAX_PATHS)
@@ -126,7 +131,7 @@ class Walk:
                 starts = low + (high - low) * share
                 weights = phi(starts) * (high - low)
             ends = run.ends(starts, numbers, t, stop)
-            return Tally.of(ends, weights, edges, weights)  # Eq. (2): the sum in each bin
+            return Tally.of(ends, weights, edges, launched=weights)  # Eq. (2): each bin's sum
 
         (tally,) = run.share_out(walk_chunk, [(low, t)], n_paths, workers, progress)
         tally.warn_if_thin("Use more paths, or launch='initial'.")
@@ -145,7 +150,7 @@ class Walk:
         return history
 
     def noise_free(self, t: float, *, dt: float) -> NoiseFree:
-        """What infinitely many paths would give."""
+        """What infinitely many paths would give: call the result's `backward` or `forward`."""
         t, run = checks.number("t", t, above=0), _Run(self, dt, 0)
         n_steps = checks.count_steps(t, run.dt)
         one_step = partial(run.one_step, t / n_steps)
@@ -180,20 +185,11 @@ class _Run:
         x, n_steps = aligned(len(starts)), checks.count_steps(t, self.dt)
         x[:] = starts
         dt, memory = t / max(n_steps, 1), (aligned(BLOCK), *normals.room())
-        _, walk = _compiled(self.pickled_step)
+        _, all_steps = _compiled(self.pickled_step)
         run_checked(
-            self.walk.step,
-            walk,
-            x,
-            numbers,
-            self.key,
-            n_steps,
-            dt,
-            *self.walk.domain,
-            stop,
-            history,
-            *memory,
-        )
+            self.walk.step, all_steps, x, numbers, self.key, n_steps, dt, *self.walk.domain, stop,
+            history, *memory,
+        )  # fmt: skip
         return x
 
     def one_step(self, dt: float, starts: ArrayLike, zetas: ArrayLike, walls: Any) -> np.ndarray:
@@ -217,6 +213,7 @@ def _compiled(pickled_step: bytes) -> tuple[Any, Any]:
         astray = False
         for i in range(len(x)):
             before[i] = x[i]
+            # Times 1.0, what `np.where` gives becomes a plain number.
             end = 1.0 * step(x[i], dt, np.float64(zeta[i]))  # Eqs. (3) and (5)
             end = 2 * high - end if end >= high else end  # mirror at the walls
             x[i] = 2 * low - end if end <= low else end
@@ -230,7 +227,7 @@ def _compiled(pickled_step: bytes) -> tuple[Any, Any]:
         return -1
 
     @loop
-    def walk(
+    def all_steps(
         x: np.ndarray, numbers: np.ndarray, key: np.ndarray, n_steps: int, dt: float, low: float,
         high: float, stop: np.ndarray, history: np.ndarray, before: np.ndarray, state: np.ndarray,
         words: np.ndarray, zeta: np.ndarray,
@@ -240,7 +237,9 @@ def _compiled(pickled_step: bytes) -> tuple[Any, Any]:
             block = x[first : first + BLOCK]
             normals.seed(state, key, numbers[first:], len(block))
             for k in range(n_steps):
-                if k % 2 == 0:  # normals come in pairs
+                if (
+                    k % 2 == 0
+                ):  # normals come in pairs: the second half of zeta serves the next step
                     normals.draw_pair(state, words, zeta, len(block))
                 failed = advance(block, before, zeta[k % 2 * BLOCK :], dt, low, high)
                 if failed >= 0 or stop[0]:
@@ -249,4 +248,4 @@ def _compiled(pickled_step: bytes) -> tuple[Any, Any]:
                     history[k + 1, first + i] = block[i]
         return -1
 
-    return advance, walk
+    return advance, all_steps

@@ -72,18 +72,20 @@ def add_up(
     `steps` counts those of all paths. If there are few, they are taken here and now.
     """
     chunks = ((task, firsts, first) for task, firsts in tasks for first in firsts)
+    sizes, on_chunk = [len(firsts) for _, firsts in tasks], partial(_on_chunk, job)
 
     def merged(results: Iterator[Any]) -> list[Any]:
-        return [functools.reduce(merge, itertools.islice(results, len(f))) for _, f in tasks]
+        return [functools.reduce(merge, itertools.islice(results, size)) for size in sizes]
 
     if steps < _BRIEF and workers is None and not progress:
-        return merged(_on_chunk(job, chunk, NEVER) for chunk in chunks)
-    total = sum(len(firsts) for _, firsts in tasks)
-    with WorkerPool(partial(_on_chunk, job), workers, progress, total) as pool:
+        return merged(map(on_chunk, chunks))
+    with WorkerPool(on_chunk, workers, progress, sum(sizes)) as pool:
         return merged(pool.map(chunks))
 
 
-def _on_chunk(job: Callable[..., Any], chunk: tuple[Any, range, int], stop: np.ndarray) -> Any:
+def _on_chunk(
+    job: Callable[..., Any], chunk: tuple[Any, range, int], stop: np.ndarray = NEVER
+) -> Any:
     task, firsts, first = chunk
     return job(task, np.arange(first, min(first + firsts.step, firsts.stop)), stop)
 
@@ -98,7 +100,7 @@ class WorkerPool:
     def __init__(
         self, job: Job, workers: Workers, progress: bool | None, total: int | None
     ) -> None:
-        self._borrowed = isinstance(workers, Executor)
+        self._given = workers
         if isinstance(workers, Executor):
             self._executor = workers
             self._width = _width(workers)
@@ -114,7 +116,6 @@ class WorkerPool:
         else:
             self._task = partial(_run_sent, Pickler.dumps(job))
             self._seconds = _TASK_SECONDS
-        self._warned_of_no_worker = False
 
     def __enter__(self) -> "WorkerPool":
         return self
@@ -123,7 +124,7 @@ class WorkerPool:
         self._stop[0] = 1
         for future in self._pending:
             future.cancel()
-        if not self._borrowed:
+        if self._executor is not self._given:
             self._executor.shutdown()
         self._bar.close()
 
@@ -156,8 +157,7 @@ class WorkerPool:
         """Wait in short spells, so that an idle cluster is noticed."""
         while not wait([future], patience()).done:
             self._bar.update(0)
-            if not self._warned_of_no_worker and _dask_threads(self._executor) == 0:
-                self._warned_of_no_worker = True
+            if _dask_threads(self._executor) == 0:
                 warn("no worker is connected to the Dask scheduler; waiting for one", UserWarning)
         return future.result()
 

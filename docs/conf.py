@@ -3,11 +3,15 @@
 The source folder is the checkout itself, so a relative link that works on GitHub works here.
 """
 
+import re
 import shutil
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from docutils import nodes
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
 from sphinx.application import Sphinx
 
 # The sidebar. Each pattern adds the pages that no earlier one has named.
@@ -33,6 +37,8 @@ include_patterns = ["README.md", "notebooks/*.ipynb", "notebooks/*.md", "figures
 exclude_patterns = [".*", "**/.*", "build"]  # or Sphinx would walk through .venv
 extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 extensions += ["sphinx.ext.viewcode"]  # links from the reference to the source
+extensions += ["sphinx_copybutton"]
+copybutton_selector = "div:not(.output) > div.highlight > pre"
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True  # as in Jupyter, $$ needs no blank line before it
@@ -100,8 +106,18 @@ def describe_figures(app: Sphinx, doctree: nodes.document) -> None:
 
 
 def open_linked_files(app: Sphinx, name: str, template: str, page: dict, doctree: object) -> None:
-    """Let the browser show a linked figure rather than save it."""
-    page["body"] = page.get("body", "").replace('download internal" download=""', 'internal"')
+    """Let the browser show a linked file rather than save it. Source has a page of its own."""
+    body = page.get("body", "").replace('download internal" download=""', 'internal"')
+    page["body"] = re.sub(r'(href="[./]*_downloads/[^"]*\.py)"', r'\1.html"', body)
+
+
+def add_source_pages(app: Sphinx, error: Exception | None) -> None:
+    """A bare file does not say that it is UTF-8, and a browser would garble its Greek."""
+    for source in Path(app.outdir, "_downloads").glob("*/*.py"):
+        look = HtmlFormatter(nobackground=True)
+        code = highlight(source.read_text("utf-8"), PythonLexer(), look)
+        head = f'<meta charset="utf-8"><title>{source.name}</title><style>{look.get_style_defs()}'
+        source.with_suffix(".py.html").write_text(f"<!DOCTYPE html>{head}</style>{code}", "utf-8")
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:
@@ -116,4 +132,5 @@ def setup(app: Sphinx) -> None:
     app.connect("doctree-read", keep_equations_as_written)
     app.connect("doctree-read", describe_figures)
     app.connect("html-page-context", open_linked_files)
+    app.connect("build-finished", add_source_pages)
     app.connect("build-finished", add_index)

@@ -25,6 +25,8 @@ The last column is the standard deviation of a single such measurement, and so s
 paper's own figure may lie from ours by chance. A dash marks a value that is computed free of noise.
 What follows from each table is argued in its notebook.
 """
+_LINKS = "Each section of this ledger links to its notebook.\n"
+_OPENING = _TITLE, _KEY, _LINKS
 
 
 class Ledger:
@@ -59,7 +61,8 @@ class Ledger:
         self._rows[quantity] = " | ".join(cell.replace("|", r"\|") for cell in cells)
         if self._folder is not None:
             settings = ", ".join(f"{name} = {value}" for name, value in self._parameters.items())
-            text = f"## {self._notebook}\n\n`{settings}`\n\n{self._table()}"
+            link = f"[Notebook {self._notebook[:2]}](../notebooks/{self._notebook}.ipynb)"
+            text = f"## {self._notebook}\n\n{link}, with `{settings}`\n\n{self._table()}"
             write_all(
                 {Path(self._folder, f"claims_{self._notebook}.md").expanduser(): text.encode()}
             )
@@ -75,7 +78,8 @@ class Ledger:
 def merged(ledger: str, sections: Iterable[str]) -> str:
     """A ledger's text with these notebooks' sections put in, and everything else kept."""
     opening, *kept = re.split(r"^(?=## )", ledger, flags=re.MULTILINE)
-    latest = {part.partition("\n")[0]: part.rstrip() + "\n" for part in [*kept, *sections]}
-    notes = opening.replace(_TITLE, "").replace(_KEY, "").strip()  # or an earlier release's key
-    parts = [_TITLE, _KEY, notes and notes + "\n", *(latest[title] for title in sorted(latest))]
-    return "\n".join(filter(None, parts))
+    latest = {part.partition("\n")[0].strip(): part.rstrip() + "\n" for part in [*kept, *sections]}
+    for ours in _OPENING:  # however an editor has spaced it
+        opening = re.sub(r"\s+".join(map(re.escape, ours.split())), "", opening)
+    notes = [opening.strip() + "\n"] if opening.strip() else []  # or an earlier release's key
+    return "\n".join([*_OPENING, *notes, *(latest[title] for title in sorted(latest))])

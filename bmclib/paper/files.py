@@ -5,8 +5,26 @@ import secrets
 import shutil
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
+
+_MOST_WAITS, _WAIT = 300, 0.1  # seconds. A lock that lasts longer is that of a process that died
+
+
+@contextlib.contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Wait until no other process is in such a block. Making a folder is atomic on any system."""
+    lock = folder / ".bmc-lock"
+    for _ in range(_MOST_WAITS):
+        with contextlib.suppress(FileExistsError):
+            lock.mkdir()
+            break
+        time.sleep(_WAIT)
+    try:
+        yield
+    finally:
+        shutil.rmtree(lock, ignore_errors=True)
 
 
 @contextlib.contextmanager

@@ -1,24 +1,31 @@
 """Finding, running and storing the notebooks."""
 
-import ast
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
 import nbformat
+import papermill
 from jupyter_client import KernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_core.utils import ensure_event_loop
+from nbformat import NotebookNode
+from papermill.translators import PythonTranslator
 
-from .parameters import assignments
+from .parameters import QUICK, literal
 
 CHECKOUT = Path(__file__).parents[2] / "notebooks"
 _IN_WHEEL = Path(__file__).parent / "notebook_files"
-_KERNEL_ENVIRONMENT = {
-    "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-    "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # an old ipykernel warns of its debugger
-}
+_KERNEL_OPTIONS = [
+    "--IPKernelApp.log_level=CRITICAL",
+    "--IPKernelApp.exec_PYTHONSTARTUP=False",
+    "--InteractiveShell.pdb=False",
+    "--HistoryManager.enabled=False",
+    # Importing and compiling make millions of objects, and little garbage to collect among them.
+    "--IPKernelApp.exec_lines=import gc; gc.set_threshold(100_000)",
+]
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -31,26 +38,30 @@ def folder() -> Path:
 
 
 def find(names: list[str]) -> list[Path]:
-    """The notebooks given by number, name or file name, in order; all of them for no names."""
-    known = sorted(folder().glob("[0-9][0-9]_*.ipynb"))
+    """The book's notebooks by number, name or file name, in order; all of them for no names.
+
+    A reader's own notebook in the same folder is never among them.
+    """
     chosen = set()
     for name in names:
-        stem = Path(name).name.removesuffix(".ipynb")
-        matches = [p for p in known if stem.zfill(2) in (p.stem, *p.stem.split("_", 1))]
+        stem = Path(name).name.removesuffix(".ipynb").zfill(2)
+        matches = [known for known in QUICK if stem in (known, *known.split("_", 1))]
         if not matches:
-            raise ValueError(
-                f"no notebook {name!r}; choose from {', '.join(p.stem for p in known)}"
-            )
+            raise ValueError(f"no notebook {name!r} in the book; choose from {', '.join(QUICK)}")
         chosen.update(matches)
-    return sorted(chosen) if names else known
+    return [folder() / f"{stem}.ipynb" for stem in sorted(chosen or QUICK)]
 
 
 def defaults(path: Path) -> dict[str, Any]:
-    """The values in a notebook's cell of parameters."""
-    (cell,) = (
-        c for c in nbformat.read(path, 4).cells if "parameters" in c.metadata.get("tags", ())
-    )
-    return {name: ast.literal_eval(value) for name, value in assignments(cell.source).items()}
+    """A notebook's parameters, as papermill reads them. An expression stays text."""
+    try:
+        cells = nbformat.read(path, 4).cells
+    except Exception as error:  # nbformat has many kinds
+        raise ValueError(f"cannot read {path}: {error}") from None
+    for cell in cells:
+        if "parameters" in cell.metadata.get("tags", ()):
+            return {each.name: literal(each.default) for each in PythonTranslator.inspect(cell)}
+    raise ValueError(f"{path} has no cell with the tag 'parameters'; restore that tag")
 
 
 class _Manager(KernelManager):
@@ -64,35 +75,43 @@ class _Manager(KernelManager):
 
 
 class Kernels:
-    """Runs notebooks, each in a new kernel of this interpreter. Call it from worker threads."""
+    """Runs notebooks, each in a new kernel of this interpreter. Call it from worker threads.
 
-    def __init__(self) -> None:
+    The kernels live in the empty folder `home`, where they find none of the reader's settings.
+    """
+
+    def __init__(self, home: Path) -> None:
+        self._home = home
         self._running: set[KernelManager] = set()
+        (home / "matplotlibrc").touch()  # Matplotlib looks no further than the working folder
+        self._environment = os.environ | {
+            "IPYTHONDIR": str(home),
+            "MPLBACKEND": "agg",  # until `style` chooses
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),  # this very bmclib
+            "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # an old ipykernel warns of its debugger
+        }
 
-    def execute(self, path: Path, output: Path, parameters: dict[str, Any]) -> None:
-        import papermill
-
+    def execute(self, path: Path, parameters: dict[str, Any]) -> NotebookNode:
+        """papermill gets the notebook and not its path, in which it would expand any braces."""
+        loop = ensure_event_loop(prefer_selector_loop=True)  # on Windows pyzmq needs that kind
         # With no folder to look in, python3 is this interpreter and not one that is registered.
         manager = _Manager(
             kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
             client_class="jupyter_client.AsyncKernelClient",  # the blocking one hangs on a kill
         )
-        manager.start_kernel(
-            env=os.environ | _KERNEL_ENVIRONMENT,
-            extra_arguments=["--IPKernelApp.log_level=CRITICAL", "--HistoryManager.enabled=False"],
-        )
+        manager.start_kernel(cwd=self._home, env=self._environment, extra_arguments=_KERNEL_OPTIONS)
         self._running.add(manager)
         try:
-            papermill.execute_notebook(
-                path, output, parameters, kernel_name="python3", km=manager, progress_bar=False,
-                request_save_on_cell_execute=False,
+            return papermill.execute_notebook(
+                nbformat.read(path, 4), None, parameters, kernel_name="python3", language="python",
+                km=manager, progress_bar=False, request_save_on_cell_execute=False,
             )  # fmt: skip
         finally:
             self._running.remove(manager)
             if manager.opened:
                 manager.opened.stop_channels()
             manager.shutdown_kernel(now=True)  # its files are written, and a tidy exit is slow
-            ensure_event_loop().close()  # Jupyter opened one for this thread, and would leave it
+            loop.close()
 
     def kill(self) -> None:
         """An interrupt would not do: between two cells it may leave papermill waiting for ever."""
@@ -101,16 +120,15 @@ class Kernels:
                 process.kill()
 
 
-def warnings_in(executed: Path) -> list[str]:
+def warnings_in(executed: NotebookNode) -> list[str]:
     """Each distinct warning that a run printed."""
-    outputs = (out for cell in nbformat.read(executed, 4).cells for out in cell.get("outputs", ()))
+    outputs = (out for cell in executed.cells for out in cell.get("outputs", ()))
     text = "".join(output.text for output in outputs if output.get("name") == "stderr")
     return list(dict.fromkeys(re.findall(r"\w+Warning: .*", text)))
 
 
-def without_run_metadata(executed: Path, keep_parameters: bool) -> str:
+def without_run_metadata(notebook: NotebookNode, keep_parameters: bool) -> str:
     """An executed notebook's text with no timings, paths or versions, so that reruns match."""
-    notebook = nbformat.read(executed, 4)
     notebook.metadata = nbformat.from_dict(_METADATA)
     cells = []
     number = 0

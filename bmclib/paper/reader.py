@@ -25,6 +25,10 @@ def table(*columns: tuple[str, Iterable[Any], str]) -> None:
     say("\n".join(f"| {' | '.join(row)} |" for row in zip(*cells)))
 
 
+def table_of_rows(heads: Sequence[str], rows: Iterable[Any], formats: Sequence[str]) -> None:
+    table(*zip(heads, zip(*rows), formats))
+
+
 def sliders(draw: Callable[..., None], **choices: tuple[str, Sequence[float], float]) -> None:
     """Give each argument of `draw` a slider, from its (label, values, starting value).
 

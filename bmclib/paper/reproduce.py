@@ -1,25 +1,30 @@
 """`bmc-reproduce`: rerun the notebooks, and gather their figures and claims."""
 
 import argparse
+import contextlib
 import importlib.util
 import io
 import itertools
 import os
 import re
+import signal
 import sys
 import tempfile
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, as_completed, wait
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nbformat import NotebookNode
 from PIL import Image, ImageSequence
 
 from ..workers import cores
 from . import claims, notebooks
-from .files import write_all
-from .parameters import NAMES, QUICK, check_known, read_values, what_to_type
+from .files import alone_in, write_all
+from .parameters import EXAMPLE, QUICK, check_known, read_values
 
 _MOST_AT_ONCE = 8  # notebooks, each of which may take half a gigabyte
 _SAME_SHADE = 4  # of 255, by which rounding may change the smoothed edge of a line
@@ -30,6 +35,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="bmc-reproduce",
         description="Rerun the notebooks on Carlsson's backward Monte-Carlo paper. Nothing is "
         "replaced unless all of them succeed.",
+        usage=f"%(prog)s [NOTEBOOK...] [-p NAME VALUE]... [options]\n{EXAMPLE}",
         allow_abbrev=False,
     )
     vars(parser)["_negative_number_matcher"] = re.compile(r"-\.?\d")  # so that -9e-1 is a value
@@ -44,23 +50,6 @@ def _parser() -> argparse.ArgumentParser:
         "--refresh", action="store_true", help="also store the outputs in the checkout's notebooks/"
     )
     return parser
-
-
-def _check_words(arguments: list[str]) -> None:
-    """Refuse a value that the shell has cut into words: the rest would be taken for notebooks."""
-
-    def is_rest(word: str) -> bool:
-        """Whether it is neither an option nor a notebook's number, name or file."""
-        return not re.fullmatch(r"\d\d?|-[ph-].*|.*[A-Za-z]{2}.*", word)
-
-    for at in (at for at, word in enumerate(arguments[:-1]) if word == "-p"):
-        name, equals, value = arguments[at + 1].partition("=")
-        first = [value] if equals else arguments[at + 2 : at + 3]
-        words = [*first, *itertools.takewhile(is_rest, arguments[at + (2 if equals else 3) :])]
-        if (equals or len(words) > 1) and name != "figure_dir":
-            check_known(name, NAMES)
-            advice = what_to_type(name, " ".join(words))
-            raise ValueError(f"-p takes a name and a value, one word each; {advice}")
 
 
 def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
@@ -84,40 +73,61 @@ def _plan(options: argparse.Namespace) -> dict[Path, dict[str, Any]]:
     plan = {}
     for path, usual in declared.items():
         chosen = (QUICK.get(path.stem, {}) if options.quick else {}) | given
-        values = read_values({name: chosen.get(name, usual[name]) for name in usual})
-        plan[path] = {name: values[name] for name in usual if name in chosen}
+        chosen = {name: value for name, value in chosen.items() if name in usual}
+        plain = {name: value for name, value in usual.items() if not isinstance(value, str)}
+        values = read_values(plain | chosen)  # together, since t and dt have a joint limit
+        plan[path] = {name: values[name] for name in chosen}
     return plan
 
 
-def _run(plan: dict[Path, dict[str, Any]], made: Path, executed: Path) -> None:
-    """Run the notebooks, with their figures going to `made` and their copies to `executed`.
+def _run(
+    plan: dict[Path, dict[str, Any]], made: Path, stopped: threading.Event
+) -> dict[Path, NotebookNode]:
+    """The executed notebooks. Their figures go to `made`.
 
     They run side by side, so that one's paths use the cores that another's Python leaves idle.
     """
-    kernels = notebooks.Kernels()
 
-    def run(path: Path) -> float:
+    def run(path: Path) -> NotebookNode:
         began = time.monotonic()
-        kernels.execute(path, executed / path.name, {**plan[path], "figure_dir": str(made)})
-        return time.monotonic() - began
+        executed = kernels.execute(path, {**plan[path], "figure_dir": str(made)})
+        done = f"[{next(finished)}/{len(plan)}] {path.stem}, {time.monotonic() - began:.0f} s"
+        print("\n    ".join([done, *notebooks.warnings_in(executed)]), flush=True)
+        return executed
 
-    at_once = min(cores(), _MOST_AT_ONCE, len(plan))
+    at_once, finished = min(cores(), _MOST_AT_ONCE, len(plan)), itertools.count(1)
     print(f"Running {len(plan)} notebook(s), {at_once} at a time", flush=True)
-    with ThreadPoolExecutor(at_once) as pool:
+    with tempfile.TemporaryDirectory() as home, ThreadPoolExecutor(at_once) as pool:
+        kernels = notebooks.Kernels(Path(home))
         # The later ones take longer. Begun last, they would leave a core idle at the end.
         runs = {pool.submit(run, path): path for path in reversed(plan)}
         try:
-            for number, finished in enumerate(as_completed(runs), start=1):
-                path = runs[finished]
-                if error := finished.exception():
-                    sys.exit(f"bmc-reproduce: {path.stem} {_failure(error)}")
-                print(f"[{number}/{len(plan)}] {path.stem}, {finished.result():.0f} s", flush=True)
-                for warning in notebooks.warnings_in(executed / path.name):
-                    print(f"    {warning}")
-        finally:  # after a failure or Ctrl-C, stop the others
+            waiting = set(runs)
+            while waiting and not stopped.is_set():
+                ended, waiting = wait(waiting, timeout=0.1)
+                for each in ended:
+                    if error := each.exception():
+                        sys.exit(f"bmc-reproduce: {runs[each].stem} {_failure(error)}")
+        finally:  # after a failure or a signal, stop the others
             begun = [each for each in runs if not each.cancel()]
             while wait(begun, timeout=0.1).not_done:
                 kernels.kill()
+    if stopped.is_set():
+        raise KeyboardInterrupt
+    return {path: each.result() for each, path in runs.items()}
+
+
+@contextlib.contextmanager
+def _noting_signals() -> Iterator[threading.Event]:
+    """Ctrl-C and its like only set a flag. As exceptions they could break off the tidying up."""
+    stopped = threading.Event()
+    with contextlib.ExitStack() as restore:
+        for number in signal.Signals:
+            ends_us = number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+            if ends_us and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                usual = signal.signal(number, lambda *_: stopped.set())
+                restore.callback(signal.signal, number, usual)
+        yield stopped
 
 
 def _failure(error: BaseException) -> str:
@@ -128,15 +138,12 @@ def _failure(error: BaseException) -> str:
     return f"failed{cell}, so nothing was written: {name}: {text}"
 
 
-def _gather_claims(made: Path, out: Path) -> None:
-    """In `made`, put the notebooks' sections into a copy of the ledger that `out` has."""
-    parts, ledger = sorted(made.glob("claims_*.md")), out / "claims.md"
-    if parts:
-        before = ledger.read_text("utf-8-sig") if ledger.exists() else ""
-        text = claims.merged(before, (part.read_text("utf-8") for part in parts))
-        (made / ledger.name).write_text(text, "utf-8", newline="\n")
-    for part in parts:
-        part.unlink()
+def _ledger_in(out: Path) -> str:
+    ledger = out / "claims.md"
+    try:
+        return ledger.read_text("utf-8-sig") if ledger.exists() else ""
+    except UnicodeError:
+        raise ValueError(f"{ledger} is not UTF-8; save it as that, or move it away") from None
 
 
 def _already_there(made: Path, out: Path) -> bool:
@@ -164,34 +171,34 @@ def _pixels(path: Path) -> np.ndarray:
 
 def _make(plan: dict[Path, dict[str, Any]], out: Path, altered: bool, refresh: bool) -> int:
     """Run the notebooks, and then replace all their files at once. Returns how many there are."""
-    with tempfile.TemporaryDirectory() as made_, tempfile.TemporaryDirectory() as executed_:
-        made, executed = Path(made_), Path(executed_)
-        _run(plan, made, executed)
-        _gather_claims(made, out)
-        files = list(made.iterdir())
+    with _noting_signals() as stopped, tempfile.TemporaryDirectory() as made_:
+        made = Path(made_)
+        executed = _run(plan, made, stopped)
+        sections = [part.read_text("utf-8") for part in made.glob("claims_*.md")]
+        files = [file for file in made.iterdir() if file.suffix != ".md"]
         contents = {out / f.name: f.read_bytes() for f in files if not _already_there(f, out)}
         # With other parameters the notebooks hold new numbers, but must not replace the originals.
         keep = altered and out.resolve() != notebooks.folder().resolve()
         for path in plan if keep or refresh else ():
-            text = notebooks.without_run_metadata(executed / path.name, altered)
+            text = notebooks.without_run_metadata(executed[path], altered)
             contents[path if refresh else out / path.name] = text.encode()
-        write_all(contents)
-    return len(files) + keep * len(plan)
+        with alone_in(out):  # or another run's sections could come between reading and writing
+            if sections:
+                contents[out / "claims.md"] = claims.merged(_ledger_in(out), sections).encode()
+            write_all(contents)
+    return len(files) + bool(sections) + keep * len(plan)
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = _parser()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows cannot take a warning's Δ
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        _check_words(sys.argv[1:] if arguments is None else arguments)
-    except ValueError as error:
-        parser.error(str(error))
     options = parser.parse_intermixed_args(arguments)
     altered = bool(options.parameters or options.quick)
     out = Path(os.path.expanduser(options.out or ("build" if altered else "figures")))
     try:
         plan = _plan(options)
+        _ledger_in(out)
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()  # find out now, not in five minutes
     except (ValueError, TypeError, OSError) as error:
@@ -200,6 +207,6 @@ def main(arguments: list[str] | None = None) -> None:
         count = _make(plan, out, altered, options.refresh)
     except KeyboardInterrupt:
         sys.exit("bmc-reproduce: interrupted, so nothing was written.")
-    except (OSError, UnicodeError) as error:
+    except (OSError, ValueError) as error:
         sys.exit(f"bmc-reproduce: cannot update {out}, so nothing was written: {error}")
     print(f"{count} files are up to date in {out}")

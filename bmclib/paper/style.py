@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from IPython import get_ipython
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -25,22 +26,24 @@ FORWARD: dict[str, Any] = {"color": BLUE, "marker": "s", "linestyle": "none", "m
 FROM_INITIAL: dict[str, Any] = {**FORWARD, "marker": "^"}
 SOLVE: dict[str, Any] = {"color": GREEN, "marker": "D", "linestyle": "none"}
 METHODS = {"backward": BACKWARD, "forward": FORWARD}
+_STYLE = {
+    "axes.titlesize": "medium",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.2,
+}
+
+# In a notebook, figures appear in their cells, whatever backend the reader's settings name.
+if hasattr(_shell := get_ipython(), "kernel"):
+    _shell.run_line_magic("matplotlib", "inline")
 
 
 def panels(columns: int = 1, rows: int = 1, font: float = 10, **options: Any) -> tuple[Figure, Any]:
-    """`plt.subplots` at the size and in the style that all figures share."""
-    plt.rcParams.update(
-        {
-            "font.size": font,
-            "axes.titlesize": "medium",
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "legend.fontsize": "small",
-            "legend.frameon": False,
-            "lines.markersize": 4.5,
-            "lines.linewidth": 1.2,
-        }
-    )
+    """`plt.subplots` at the size and in the style that all figures share, and in no other."""
+    plt.style.use(["default", _STYLE | {"font.size": font}])
     size = (max(4.9 * columns, 6.6), 4.1 * rows)
     return plt.subplots(rows, columns, figsize=size, dpi=80, layout="constrained", **options)
 

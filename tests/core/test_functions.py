@@ -94,7 +94,7 @@ def test_nan_or_infinity_names_the_step_and_the_place(rate, domain, monkeypatch)
 
 
 def test_every_method_notices():
-    root = bmc.Walk(lambda x, dt, zeta: np.sqrt(x), np.cos, (-1, 1))
+    root = bmc.Walk(lambda x, dt, zeta: np.sqrt(x) + zeta, np.cos, (-1, 1))
     for call in (
         lambda: root.backward(-0.5, 1, dt=0.1, rng=0),
         lambda: root.forward(1, dt=0.1, rng=0),
@@ -110,7 +110,7 @@ SETTINGS = {"rate": 1.0}
 @pytest.mark.parametrize(
     "step, words",
     [
-        (lambda x, dt: x, r"plain function of \(x, dt, zeta\)"),
+        (lambda x, dt: x, r"must take the numbers \(x, dt, zeta\)"),
         (functools.partial(brownian), "plain function"),
         (
             lambda x, dt, zeta: SETTINGS["rate"],

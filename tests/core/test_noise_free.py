@@ -62,10 +62,29 @@ def test_crossings_of_one_step_and_of_two():
     assert twice.crossings(0) == pytest.approx(1 / 2 + 1 / 4, abs=5e-3)  # P(ζ₂ < −|ζ₁|) = 1/4
 
 
-def test_what_the_nodes_cannot_resolve_is_refused():
-    needle = bmc.Walk(brownian, lambda x: np.exp(-(x**2)), (-1e4, 1e4))
-    with pytest.raises(ValueError, match="too narrow for the nodes"):
-        needle.noise_free(0.1, dt=0.01)
+def absorbed(x, dt, zeta):
+    return x if abs(x) == 1 else min(max(brownian(x, dt, zeta), -1.0), 1.0)
+
+
+def squeezed(x, dt, zeta):
+    """Nothing diffuses at x = 0.3, so a jump of Φ there stays sharp."""
+    return x + (x - 0.3) * zeta * np.sqrt(dt)
+
+
+@pytest.mark.parametrize(
+    "step, initial, half_width, words",
+    [
+        (brownian, np.cos, 1e4, "kicks are too short"),
+        (lambda x, dt, zeta: x - x * dt, np.cos, 1, "kicks are too short"),
+        (absorbed, np.cos, 1, "paths that stay there"),
+        (brownian, lambda x: abs(x) < 0.01, 10, "cannot resolve initial"),
+        (brownian, lambda x: abs(x) < 1e-5, 10, "cannot resolve initial"),
+        (squeezed, lambda x: x > 0.3, 1, "too narrow for the nodes"),
+    ],
+)
+def test_what_the_nodes_cannot_follow_is_refused(step, initial, half_width, words):
+    with pytest.raises(ValueError, match=words):
+        bmc.Walk(step, initial, (-half_width, half_width)).noise_free(0.1, dt=0.01)
 
 
 def test_an_unbounded_domain_is_refused():

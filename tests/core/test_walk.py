@@ -75,6 +75,21 @@ def test_a_small_sample_warns_and_keeps_its_error():
         rare.forward(0.5, dt=0.5, n_paths=500, rng=0)
 
 
+def test_a_full_bin_that_owes_its_value_to_a_few_heavy_particles_warns():
+    wide = bmc.Walk(brownian, lambda x: np.exp(-(x**2)), (-20, 20))
+    tail = wide.forward(1, dt=0.1, n_bins=4, window=(8, 12), rng=1)
+    with pytest.warns(bmc.AccuracyWarning, match="too few"):
+        tail(10.5)
+    assert tail.counts.min() > 1000
+
+
+@pytest.mark.parametrize("middle", [0, 0.37])
+def test_no_launch_is_drawn_from_a_box_of_a_few_cells(middle):
+    box = bmc.Walk(brownian, lambda x: abs(x - middle) < 1e-3, (-10, 10))
+    with pytest.raises(ValueError, match="cannot resolve initial"):
+        box.forward(1, dt=0.1, launch="initial", rng=0)
+
+
 def test_a_walk_of_importable_functions_can_be_stored():
     again, run = pickle.loads(pickle.dumps(walk())), {"dt": 0.05, "n_paths": 99, "rng": 0}
     assert again.backward(0, 0.1, **run).value == walk().backward(0, 0.1, **run).value

@@ -13,6 +13,12 @@ def test_merging_replaces_one_section_and_keeps_the_others():
     assert again == ledger.replace("stale", "new") and again.index("01_a") < again.index("04_b")
 
 
+def test_trailing_spaces_double_nothing():
+    ledger = claims.merged("", ["## 04_b\n\nstale\n"])
+    again = claims.merged(ledger.replace("\n", " \t\n"), ["## 04_b\n\nnew\n"])
+    assert again == ledger.replace("stale", "new")
+
+
 def test_a_slopes_error_is_its_scatter():
     x, random = fits.ladder(1000), np.random.default_rng(0)
     slopes = [

@@ -89,7 +89,9 @@ def test_no_warning_is_silenced_without_a_word(path):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_committed_notebooks_are_complete_and_clean(path):
     notebook = nbformat.read(path, 4)
-    assert notebooks.without_run_metadata(path, keep_parameters=False) == path.read_text("utf-8")
+    assert notebooks.without_run_metadata(
+        nbformat.read(path, 4), keep_parameters=False
+    ) == path.read_text("utf-8")
     assert notebooks.defaults(path)["figure_dir"] is None
     for cell in notebook.cells:
         tags = set(cell.metadata.get("tags", []))
@@ -103,8 +105,10 @@ def test_committed_notebooks_are_complete_and_clean(path):
 
 def test_each_exercise_links_to_a_solution_that_checks_itself():
     *chapters, solutions = (nbformat.read(path, 4).cells for path in NOTEBOOKS)
-    text = "".join(cell.source for cells in chapters for cell in cells)
-    linked = re.findall(r"solutions.ipynb#([\w-]+)", text)
+    texts = [cell.source for cells in chapters for cell in cells]
+    linked = re.findall(r"solutions.ipynb#([\w-]+)", "".join(texts))
     parts = re.split(r"^### (.*)", "\n".join(cell.source for cell in solutions), flags=re.M)
     assert linked == [title.lower().replace(" ", "-") for title in parts[1::2]]
+    back = re.findall(r"\[Back to \d\d\]\(\w+\.ipynb#(\w+)\)", "".join(parts))
+    assert back == linked == re.findall(r"^### (\d+[a-z])$", "\n".join(texts), flags=re.M)
     assert len(linked) > 25 and all("assert " in part for part in parts[2::2])

@@ -1,4 +1,4 @@
-"""A value that cannot be read gets a message that says what to type."""
+"""A value that cannot be read gets a message with a right example."""
 
 import io
 import os
@@ -8,9 +8,7 @@ import sys
 import pytest
 
 from bmclib.paper import notebooks, reproduce
-from bmclib.paper.parameters import read_parameters
-
-LIST = '-p dts "[0.1, 0.01]"'
+from bmclib.paper.parameters import EXAMPLE, read_parameters
 
 
 @pytest.fixture(autouse=True)
@@ -27,54 +25,24 @@ def plans(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "typed, advice",
+    "typed",
     [
-        ("-p dt 1/1000", "-p dt 0.001"),
-        ("-p dt 1 / 1000", "-p dt 0.001"),
-        ("-p dt 10^-3", "-p dt 0.001"),
-        ("-p dt '10**(-3)'", "-p dt 0.001"),
-        ("-p dt 1d-3", "-p dt 0.001"),
-        ("-p dt 0,001", "-p dt 0.001"),
-        ("-p dt=0.001", "-p dt 0.001"),
-        ("-p dt = 0.001", "-p dt 0.001"),
-        ("-p n_paths 10^5", "-p n_paths 100000"),
-        ("-p n_paths 1e5.", "-p n_paths 100000"),
-        ("-p n_paths 2x10^5", "-p n_paths 200000"),
-        ("-p n_paths 200,000", "-p n_paths 200000"),
-        ("-p n_paths 200 000", "-p n_paths 200000"),
-        ("-p n_paths 200k", "-p n_paths 200000"),
-        ("-p x0 −0.9", "-p x0 -0.9"),
-        ("-p x0 -1/2", "-p x0 -0.5"),
-        ("-p rtol 1%", "-p rtol 0.01"),
-        ("-p dts [0.1, 0.01]", LIST),
-        ("-p dts [ 0.1, 0.01 ] --quick", LIST),
-        ("-p dts 0.1 0.01 06", LIST),
-        ("-p dts 0.1 1e-2 dt_scaling", LIST),
-        ("-p dts '0.1 0.01'", LIST),
-        ("-p dts [1/10,1/100]", LIST),
-        ("-p dts '0,1; 0,01'", LIST),
-        ("-p dts=[0.1,0.01]", LIST),
-        ("-p dts 0,1", '-p dts "[0.1]"'),
-        # With nothing to guess from, or a guess that would be refused, an example.
-        ("-p dts small", f"the list in quotes, as in {LIST}"),
-        ("-p dt 0.1 0.01", "one plain number, as in -p dt 0.01"),
-        ("-p t 1 0.5", "one plain number, as in -p t 1"),
-        ("-p dt [0.1,0.01]", "one plain number, as in -p dt 0.01"),
-        ("-p dt 1/0", "one plain number, as in -p dt 0.01"),
-        ("-p x0 3/2", "one plain number, as in -p x0 1"),
-        ("-p n_paths 9^9^9", "one plain number, as in -p n_paths 2000"),
-        ("-p n_paths 9^999", "one plain number, as in -p n_paths 2000"),
-        ("-p t \"open('made','w')\"", "one plain number, as in -p t 1"),
+        "-p dt 1/1000", "-p dt 1 / 1000", "-p dt 0,001", "-p dt=0.001", "-p dt = 0.001",
+        "-p n_paths 10^5", "-p n_paths 200,000", "-p n_paths 200 000", "-p x0 −0.9", "-p rtol 1%",
+        "-p dts [0.1, 0.01]", "-p dts 0.1 0.01 06", "-p dts '0.1 0.01'", "-p dts 0,1",
+        "-p n_paths 9**9**9", "-p t \"open('made','w')\"",
     ],
-)
-def test_the_message_says_what_to_type_and_that_works(typed, advice, plans, capsys):
+)  # fmt: skip
+def test_a_mistyped_value_is_refused_with_an_example(typed, plans, capsys):
     with pytest.raises(SystemExit):
         reproduce.main(shlex.split(typed))
-    assert capsys.readouterr().err.endswith(f"; type {advice}\n")
-    assert not plans and not os.listdir()
+    assert EXAMPLE in capsys.readouterr().err and not plans and not os.listdir()
+
+
+def test_the_example_works(plans):
     with pytest.raises(SystemExit):
-        reproduce.main(shlex.split(advice[advice.index("-p ") :]))
-    assert plans
+        reproduce.main(["06", *shlex.split(EXAMPLE.partition("as in")[2].replace(" or ", " "))])
+    assert [*plans[0].values()] == [{"n_paths": 200_000, "dts": [0.1, 0.01]}]
 
 
 @pytest.mark.parametrize("notebook", ["6", "06", "dt_scaling", "notebooks/06_dt_scaling.ipynb"])
@@ -85,19 +53,11 @@ def test_a_notebook_may_follow_a_value(notebook, steps, plans):
     assert plans == [{notebooks.find(["06"])[0]: {"dts": [0.1, 0.01], "x0": -0.9}}]
 
 
-@pytest.mark.parametrize(
-    "scope, advice",
-    [
-        ({"dt": "1/1000"}, "-p dt 0.001"),
-        ({"dts": "0.1 0.01"}, LIST),
-        ({"dts": ["1/10", 0.01]}, LIST),  # from YAML
-        ({"dts": "[0.1,"}, f"the list in quotes, as in {LIST}"),  # cut short by the shell
-    ],
-)
-def test_a_notebook_under_plain_papermill_says_it_too(scope, advice):
+@pytest.mark.parametrize("scope", [{"dt": "1/1000"}, {"dts": ["1/10", 0.01]}, {"dts": "[0.1,"}])
+def test_a_notebook_under_plain_papermill_says_it_too(scope):
     with pytest.raises(TypeError) as caught:
         read_parameters(scope)
-    assert str(caught.value).endswith(f"; type {advice}")
+    assert str(caught.value).endswith(EXAMPLE)
 
 
 def test_a_warning_that_the_terminal_cannot_spell_stops_nothing(monkeypatch):

@@ -4,11 +4,14 @@ import asyncio
 import itertools
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import numpy as np
@@ -51,6 +54,9 @@ def stand_ins(monkeypatch, tmp_path):
     folder = tmp_path / "stand-ins"
     folder.mkdir()
     monkeypatch.setattr(notebooks, "folder", lambda: folder)
+    book = {"01_methods": {"n_paths": 2000}}
+    monkeypatch.setattr(notebooks, "QUICK", book)
+    monkeypatch.setattr("bmclib.paper.reproduce.QUICK", book)
     parameters = "n_paths = 5000\nworkers = None\nfigure_dir = None"
     cells = [new_code_cell(parameters, metadata={"tags": ["parameters"]}), new_code_cell(STAND_IN)]
     notebook = new_notebook(cells=cells, metadata=nbformat.read(NOTEBOOKS[0], 4).metadata)
@@ -61,7 +67,7 @@ def stand_ins(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "arguments, words",
     [
-        (["-p", "n_path", "10"], "did you mean 'n_paths'"),
+        (["-p", "n_path", "10"], "unknown parameter 'n_path'; the choice is"),
         (["04", "-p", "Z", "2"], "unknown parameter 'Z'"),
         (["-p", "n_paths", "many"], "n_paths must be a real number"),
         (["-p", "seed", "false"], "seed must be a real number"),
@@ -69,6 +75,7 @@ def stand_ins(monkeypatch, tmp_path):
         (["-p", "dt", "1e-15"], "over the limit"),
         (["-p", "x0", "2"], "x0 must lie in"),
         (["-p", "dts", "[]"], "dts must hold"),
+        (["-p", "scheme", "heun"], "scheme must be euler or milstein"),
         (["99"], "no notebook '99'"),
         (["--refresh", "--quick"], "at the defaults"),
         (["--scheduler", "here"], "takes an address"),
@@ -102,12 +109,13 @@ def add_stand_in(folder, name, source):
     notebook = nbformat.read(folder / "01_methods.ipynb", 4)
     notebook.cells[-1].source = source
     nbformat.write(notebook, folder / f"{name}.ipynb")
+    notebooks.QUICK[name] = {}
 
 
 WAIT_FOR_THE_OTHER = """
 import pathlib, time
-pathlib.Path("{own}").touch()
-while not pathlib.Path("{other}").exists():
+pathlib.Path(figure_dir, "{own}").touch()
+while not pathlib.Path(figure_dir, "{other}").exists():
     time.sleep(0.05)
 """
 
@@ -116,24 +124,32 @@ while not pathlib.Path("{other}").exists():
     "ending, message",
     [
         ("1 / 0", "91_b failed in cell 2.*ZeroDivisionError"),
-        pytest.param(
-            f"import os; os.kill({os.getpid()}, 2); time.sleep(1e6)",
-            "interrupted, so nothing was written",
-            marks=pytest.mark.skipif(os.name == "nt", reason="there this signal kills"),
-            id="Ctrl-C",
+        *(
+            pytest.param(
+                f"import os\nfor k in {numbers}: os.kill({os.getpid()}, k); time.sleep(0.02)"
+                "\ntime.sleep(1e6)",
+                "interrupted, so nothing was written",
+                marks=pytest.mark.skipif(os.name == "nt", reason="there these signals kill"),
+                id=name,
+            )
+            for name, numbers in {"Ctrl-C": [2], "Ctrl-C again": [2] * 99, "SIGTERM": [15]}.items()
         ),
     ],
 )
-def test_notebooks_run_side_by_side_and_stop_together(stand_ins, monkeypatch, ending, message):
+def test_notebooks_run_side_by_side_and_stop_together(
+    stand_ins, monkeypatch, tmp_path, ending, message
+):
     """Each waits for the other to begin, and the first would then never end."""
     monkeypatch.setattr("bmclib.paper.reproduce.cores", lambda: 2)
     add_stand_in(stand_ins, "90_a", WAIT_FOR_THE_OTHER.format(own="a", other="never"))
     add_stand_in(stand_ins, "91_b", WAIT_FOR_THE_OTHER.format(own="b", other="a") + ending)
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(temporary))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # off in a background job
     with pytest.raises(SystemExit, match=message):
         main(["90", "91"])
     signal.signal(signal.SIGINT, previous)
-    assert not os.listdir("figures")
+    assert not os.listdir("figures") and not os.listdir(temporary)
 
 
 def test_a_run_leaves_no_channel_or_event_loop_open(stand_ins, monkeypatch):
@@ -154,6 +170,23 @@ def test_a_run_leaves_no_channel_or_event_loop_open(stand_ins, monkeypatch):
     main(["90", "91"])
     assert heartbeats() <= before
     assert loops and all(loop.is_closed() for loop in loops)
+
+
+def test_on_windows_a_kernel_gets_the_event_loop_that_pyzmq_needs(stand_ins, monkeypatch):
+    made = []
+
+    class Policy:
+        def new_event_loop(self):
+            made.append(asyncio.SelectorEventLoop())
+            return made[-1]
+
+    monkeypatch.setattr(
+        "jupyter_core.utils.sys", SimpleNamespace(**vars(sys) | {"platform": "win32"})
+    )
+    monkeypatch.setattr(asyncio, "WindowsSelectorEventLoopPolicy", Policy, raising=False)
+    add_stand_in(stand_ins, "90_a", "pass")
+    main(["90"])
+    assert len(made) == 1
 
 
 def test_the_number_of_cores_changes_no_file(stand_ins, monkeypatch):
@@ -191,7 +224,7 @@ def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(
 
 @pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
 def test_a_released_ledger_loses_nothing_to_a_partial_run(release, monkeypatch):
-    def make(plan, made, executed):
+    def make(plan, made, stopped):
         ledger = claims.Ledger("03_validation", {"seed": 0}, made)
         ledger.compare("A new claim.", "1", 1.0)
 
@@ -217,7 +250,7 @@ def test_a_figure_is_replaced_only_if_its_picture_changed_or_it_is_damaged(monke
         first, last = (Image.new("L", (4, 4), shade) for shade in (0, last_shade))
         first.save(folder / f"{name}.gif", save_all=True, append_images=[last], comment=text)
 
-    def make(plan, made, executed):
+    def make(plan, made, stopped):
         for name in ("same", "changed", "damaged"):
             draw(made, name, 0.5, "new %%EOF")
             animate(made, name, 128, "new")
@@ -239,7 +272,7 @@ def test_a_figure_is_replaced_only_if_its_picture_changed_or_it_is_damaged(monke
 @pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
 @pytest.mark.parametrize("stage", ["write_bytes", "replace"])
 def test_a_fault_while_writing_leaves_the_old_set_whole(fault, stage, monkeypatch):
-    def make(plan, made, executed):
+    def make(plan, made, stopped):
         for name in "abc":
             (made / name).write_text("new")
 
@@ -277,7 +310,7 @@ def test_plain_papermill(stand_ins):
     assert papermill("-y", "n_paths: 2e1").returncode == 0
     assert "f is positive" in printed("out.ipynb")
     assert sorted(os.listdir()) == ["out.ipynb", "stand-ins"]
-    assert "did you mean 'n_paths'" in papermill("-p", "n_path", "1").stderr
+    assert "unknown parameter 'n_path'" in papermill("-p", "n_path", "1").stderr
 
 
 def test_a_scheduler_changes_no_result(stand_ins):
@@ -289,3 +322,93 @@ def test_a_scheduler_changes_no_result(stand_ins):
     on_threads = bmc.lorentz.walk().backward(0, 0.1, dt=1e-4, n_paths=2000, rng=0)
     assert repr(on_threads.value) in printed("build/01_methods.ipynb")
     assert not Path("figures").exists()
+
+
+def made_by(*arguments, out):
+    main(["01", "--quick", "--out", out, *arguments])
+    return {name: Path(out, name).read_bytes() for name in ("fig1_forward.png", "claims.md")}
+
+
+def test_a_readers_settings_copies_and_braces_change_nothing(stand_ins, monkeypatch, tmp_path):
+    usual = made_by(out="usual")
+    course = stand_ins.rename(tmp_path / "course {2027}")
+    monkeypatch.setattr(notebooks, "folder", lambda: course)
+    monkeypatch.setattr("tempfile.tempdir", str(course))
+    text = (course / "01_methods.ipynb").read_text()
+    (course / "01_methods_mine.ipynb").write_text(text.replace("rng=0", "rng=1"))
+    Path("matplotlibrc").write_text("text.usetex: True\nfigure.facecolor: black\nbackend: pdf")
+    (startup := tmp_path / "ipython/profile_default/startup").mkdir(parents=True)
+    (startup / "00.py").write_text("Z = 'text'")
+    (startup.parent / "ipython_config.py").write_text(
+        "c.InteractiveShellApp.exec_lines = ['Z = ()']"
+    )
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.setenv("PYTHONSTARTUP", str(startup / "00.py"))
+    monkeypatch.setenv("MPLBACKEND", "no such thing")
+    assert made_by(out="mine") == usual
+    assert notebooks.find([]) == [course / "01_methods.ipynb"]
+
+
+def test_nbval_passes_under_another_backend_and_style(tmp_path):
+    Path("matplotlibrc").write_text("text.usetex: True\nfigure.dpi: 300")
+    nbval = ["-m", "pytest", "--nbval", "--nbval-current-env", shutil.copy(NOTEBOOKS[0], tmp_path)]
+    subprocess.run([sys.executable, *nbval], env=os.environ | {"MPLBACKEND": "svg"}, check=True)
+
+
+def edit_parameters(folder, source, tags=("parameters",)):
+    notebook = nbformat.read(folder / "01_methods.ipynb", 4)
+    notebook.cells[0].update(source=source, metadata={"tags": list(tags)})
+    nbformat.write(notebook, folder / "01_methods.ipynb")
+
+
+def test_a_cell_of_parameters_may_have_arithmetic_types_magics_and_more_names(stand_ins):
+    cell = "%precision 3\nn_paths: int = 2 * 10**3\nworkers = None\nmine = 1\nfigure_dir = None"
+    edit_parameters(stand_ins, cell)
+    main(["01", "-p", "mine", "2"])
+    assert "n_paths = 2000`" in Path("build/claims.md").read_text("utf-8")
+    main(["01", "-p", "n_paths", "3e3"])
+    assert "n_paths = 3000`" in Path("build/claims.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda folder: edit_parameters(folder, "n_paths = 5", tags=()),
+        lambda folder: (folder / "01_methods.ipynb").write_text("<<<<<<< HEAD"),
+        lambda folder: (folder / "01_methods.ipynb").write_text("{}"),
+        lambda folder: (folder / "01_methods.ipynb").unlink(),
+    ],
+)
+def test_a_notebook_that_cannot_be_run_is_refused_by_name(damage, stand_ins, capsys):
+    damage(stand_ins)
+    with pytest.raises(SystemExit):
+        main([])
+    output = capsys.readouterr()
+    assert "01_methods.ipynb" in output.err and not output.out
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_a_ledger_that_is_not_utf_8_is_refused_and_left_alone(encoding, capsys):
+    Path("figures").mkdir()
+    Path("figures/claims.md").write_text("1 ± 2", encoding)
+    with pytest.raises(SystemExit):
+        main(["01"])
+    output = capsys.readouterr()
+    assert "claims.md is not UTF-8" in output.err and not output.out
+    assert Path("figures/claims.md").read_text(encoding) == "1 ± 2"
+
+
+def test_a_run_waits_for_another_that_is_writing_the_ledger(monkeypatch):
+    def make(plan, made, stopped):
+        claims.Ledger("03_validation", {}, made).compare("Mine.", "1", 1.0)
+        Path("figures/.bmc-lock").mkdir()
+
+    def other_run_finishes(seconds):
+        Path("figures/claims.md").write_text("## 04_other\n\nTheirs.\n")
+        Path("figures/.bmc-lock").rmdir()
+
+    monkeypatch.setattr("bmclib.paper.reproduce._run", make)
+    monkeypatch.setattr("bmclib.paper.files.time", SimpleNamespace(sleep=other_run_finishes))
+    main(["03"])
+    assert re.search("(?s)Mine.*Theirs", Path("figures/claims.md").read_text("utf-8"))
+    assert os.listdir("figures") == ["claims.md"]

@@ -125,6 +125,27 @@ def test_the_reference_links_to_the_source(site, pages):
     assert any(link["href"].endswith("methods/backward.html#backward") for link in links)
 
 
+def test_the_ledger_can_be_found_and_links_to_its_notebooks(site, pages):
+    ledger = pages[site / "figures/claims.html"].select_one("article")
+    assert "ledger" in ledger.text and len(ledger.select("a[href^='../notebooks/0']")) == 8
+
+
+def test_linked_source_is_a_page_that_says_it_is_utf_8(site, pages):
+    links = [url.path for page in pages.values() for _, url in addresses(page)]
+    assert not [link for link in links if link.endswith(".py")]
+    (walk,) = site.glob("_downloads/*/walk.py.html")
+    assert pages[walk].select("meta[charset=utf-8]") and "Φ(X(0))" in pages[walk].text
+
+
+def test_code_has_a_copy_button(site, pages):
+    assert pages[site / "docs/recipes.html"].select("script[src*=copybutton]")
+
+
+def test_jupyterlab_is_served_from_the_root_so_that_links_out_of_notebooks_open():
+    (command,) = re.findall(r"jupyterlab (.*)", (ROOT / "Makefile").read_text())
+    assert all(word.startswith(("--LabApp.default_url", "$(")) for word in command.split())
+
+
 def test_the_workflow_follows_the_schema():
     workflows = ROOT.glob(".github/workflows/*.yml")
     run(sys.executable, "-m", "check_jsonschema", "--builtin-schema=github-workflows", *workflows)

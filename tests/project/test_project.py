@@ -41,18 +41,35 @@ def run(*command, cwd=None, **environment):
     return done.stdout
 
 
+def blocks_of(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
 def code_of(page):
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
+    return "\n".join(blocks_of(page))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
+def programs():
+    """Each page's code. Each recipe must run alone, after the opening lines of its page."""
+    for page in filter(code_of, PAGES):
+        if page.name != "recipes.md":
+            yield pytest.param(code_of(page), id=page.name)
+            continue
+        opening, *recipes = blocks_of(page)
+        for number, recipe in enumerate(recipes):
+            yield pytest.param(opening + recipe, id=f"recipe {number}")
+
+
+@pytest.mark.parametrize("program", [*programs()])
 @pytest.mark.filterwarnings("error::UserWarning:__main__")
-def test_the_code_in_the_docs_prints_what_it_says(page, tmp_path, monkeypatch, capsys, ample_time):
+def test_the_code_in_the_docs_prints_what_it_says(
+    program, tmp_path, monkeypatch, capsys, ample_time
+):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "notebooks", "notebooks")
-    Path("page.py").write_text(code_of(page), "utf-8")
+    Path("page.py").write_text(program, "utf-8")
     runpy.run_path(str(tmp_path / "page.py"), run_name="__main__")
-    promised = re.findall(r"print\(.*\)  # (.*)", code_of(page))
+    promised = re.findall(r"print\(.*\)  # (.*)", program)
     assert promised and capsys.readouterr().out.splitlines() == promised
 
 
