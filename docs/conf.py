@@ -79,11 +79,13 @@ def add_contents(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "```\n"
 
 
-def number_notebook(app: Sphinx, doctree: nodes.document) -> None:
-    """The text calls the notebooks by number, so their titles should show it."""
+def complete_title(app: Sphinx, doctree: nodes.document) -> None:
+    """The text calls the notebooks by number and the claims the ledger, so titles should too."""
     number, title = Path(app.env.docname).name[:2], doctree.next_node(nodes.title)
     if number.isdigit() and title and not title.astext()[0].isdigit():
         title.insert(0, nodes.Text(f"{number}. "))
+    elif app.env.docname == "figures/claims" and title:
+        title.insert(0, nodes.Text("Ledger: "))
 
 
 def keep_equations_as_written(app: Sphinx, doctree: nodes.document) -> None:
@@ -128,7 +130,7 @@ def add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", add_contents)
-    app.connect("doctree-read", number_notebook, priority=400)  # before titles are collected
+    app.connect("doctree-read", complete_title, priority=400)  # before titles are collected
     app.connect("doctree-read", keep_equations_as_written)
     app.connect("doctree-read", describe_figures)
     app.connect("html-page-context", open_linked_files)

@@ -25,8 +25,7 @@ The last column is the standard deviation of a single such measurement, and so s
 paper's own figure may lie from ours by chance. A dash marks a value that is computed free of noise.
 What follows from each table is argued in its notebook.
 """
-_LINKS = "Each section of this ledger links to its notebook.\n"
-_OPENING = _TITLE, _KEY, _LINKS
+_OPENING = _TITLE, _KEY
 
 
 class Ledger:

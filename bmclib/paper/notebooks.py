@@ -23,8 +23,6 @@ _KERNEL_OPTIONS = [
     "--IPKernelApp.exec_PYTHONSTARTUP=False",
     "--InteractiveShell.pdb=False",
     "--HistoryManager.enabled=False",
-    # Importing and compiling make millions of objects, and little garbage to collect among them.
-    "--IPKernelApp.exec_lines=import gc; gc.set_threshold(100_000)",
 ]
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},

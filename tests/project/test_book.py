@@ -127,7 +127,7 @@ def test_the_reference_links_to_the_source(site, pages):
 
 def test_the_ledger_can_be_found_and_links_to_its_notebooks(site, pages):
     ledger = pages[site / "figures/claims.html"].select_one("article")
-    assert "ledger" in ledger.text and len(ledger.select("a[href^='../notebooks/0']")) == 8
+    assert "Ledger" in ledger.h1.text and len(ledger.select("a[href^='../notebooks/0']")) == 8
 
 
 def test_linked_source_is_a_page_that_says_it_is_utf_8(site, pages):
