@@ -139,7 +139,7 @@ def test_an_empty_bin_is_named():
         bmc.lorentz.problem(t0=0.1), 0.01, launch="initial", n_paths=2000, dt=1e-2, rng=0
     )
     assert histogram(-0.9).value > 0
-    with pytest.warns(bmc.AccuracyWarning, match="no particle ended near x = 0.9"):
+    with pytest.warns(bmc.AccuracyWarning, match="too few, ended near x = 0.9"):
         histogram([-0.9, 0.9])
 
 
