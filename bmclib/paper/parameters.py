@@ -30,6 +30,7 @@ QUICK: dict[str, dict[str, Any]] = {
     "14_torus": {"rtol": 0.1},
     "15_solutions": {},
 }
+_MOST_DTS = 100
 EXAMPLE = 'A value is one word, as in -p n_paths 2e5 or -p dts "[0.1, 0.01]"'
 PLUMBING = ("figure_dir", "workers")  # these change no result
 
@@ -52,8 +53,8 @@ def _cosine(name: str, value: Any) -> float:
 
 def _steps(name: str, value: Any) -> list[float]:
     listed = value if isinstance(value, list | tuple) else [value]
-    if not listed:
-        raise ValueError(f"{name} must hold at least one step")
+    if not 0 < len(listed) <= _MOST_DTS:
+        raise ValueError(f"{name} must hold at least one step, and at most {_MOST_DTS}")
     return [number(name, literal(item), above=0) for item in listed]
 
 

@@ -36,7 +36,8 @@ def unconverged(f, warn=True, **changes):
         (lambda f: replace(f, value=1.04 * f.value), "gross"),
         (lambda f: unconverged(f, warn=False), "gross"),
         (lambda f: unconverged(f, value=1.04 * f.value), "gross"),
-        (lambda f: unconverged(f, value=1.04 * f.value, error=np.inf), "unknown"),
+        (lambda f: unconverged(f, value=1.04 * f.value, error=np.inf), "gross"),
+        (lambda f: unconverged(f, value=np.nan, error=np.inf), "unknown"),
         (lambda f: (np.nanmax([np.nan]), f)[1], "gross"),
     ],
 )

@@ -38,20 +38,20 @@ class Answer:
         self.converged = True
         self.stderr = self.error = 0.0
 
-    def add_up(self, first: "Answer", second: "Answer") -> None:
-        """Become the sum of the two parts of a split by linearity, with the larger one's guide.
+    def add_up(self, *parts: "Answer") -> None:
+        """Become the sum of the parts of a split by linearity, with the largest one's guide.
 
-        The second may have no value yet. The parts share their random numbers, so their errors
-        add, and not their squares.
+        The parts share their random numbers, so their errors add, and not their squares.
         """
-        self.value = first.value + np.nan_to_num(second.value)
-        self.stderr = first.stderr + second.stderr
-        self.error = first.error + second.error
-        self.model = second.model if abs(second.value) > abs(first.value) else first.model
-        self.visited = first.visited + second.visited
-        self.doubt_message = first.doubt_message or second.doubt_message
-        self.pending_message = (second if first.converged else first).pending_message
-        if first.converged and second.converged:
+        self.value = sum(part.value for part in parts)
+        self.stderr = sum(part.stderr for part in parts)
+        self.error = sum(part.error for part in parts)
+        self.model = max(parts, key=lambda part: abs(part.value)).model
+        self.visited = tuple(box for part in parts for box in part.visited)
+        self.doubt_message = next(filter(None, (part.doubt_message for part in parts)), None)
+        if unconverged := [part for part in parts if not part.converged]:
+            self.pending_message = unconverged[0].pending_message
+        else:
             self.converged = self.error <= _ROUNDING * self.tolerance
             if not self.converged:
                 self.doubt_message = "the parts that it solves apart nearly cancel; give an atol"
@@ -63,5 +63,5 @@ class Answer:
             return f"max_seconds = {max_seconds:g} ran out; allow more time, or loosen rtol"
         return (
             f"max_seconds = {max_seconds:g} ran out while {self.pending_message}. So the error is "
-            "unknown, and the value may be far off; allow more time"
+            "unknown, and no value is given; allow more time"
         )

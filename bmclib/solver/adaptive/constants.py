@@ -11,6 +11,8 @@ SMALL_PART = 0.1  # of the tolerance
 HEAVY = 10  # a relative variance from which guided paths are searched for an outlier:
 OUTLIER = 0.25  # one path with this share of the root of the summed squares
 IN_VAIN = 2**17  # paths that all gave zero or far less than atol, after which more will not help
+POORLY_GUIDED = 1  # a relative variance above which the guide has not tamed growing weights
+LINGERING = 32  # times the longest time scale: for so long a rare path may gain weight
 GROWN = 2  # e-folds of a weight, beyond which such paths are no sign that f is small
 
 # The bias

@@ -14,17 +14,17 @@ from ..diagnostics.contract import check_routes
 from ..model.boundaries import by_face
 from ..model.coefficients import Coefficient
 from ..model.faults import check_rates
-from ..model.linearity import data_of, split_off_point, with_data
+from ..model.linearity import data_of, split_off_point, with_data, without_data, without_initial
 from ..model.model import Model
 from ..model.schemes import Symplectic
 from ..sampling.request import LATEST, Points, absorbing_walls_at
 from ..sampling.walker import Walker, Work
 from ..symbolic.intervals import bounds
 from .answer import Answer
-from .first_step import rough_estimate
 from .limit import refine_limit
 from .planning import giving_up_on_overflow
 from .pulses import refine_with_pulses_apart
+from .releases import refine_releases
 from .tasks import Budget, Rounds, carry_out, together
 
 
@@ -34,18 +34,22 @@ def find_answers(
 ) -> list[Answer]:  # fmt: skip
     """One answer for each point, converged or not. The path steps taken are added to `work`.
 
-    A `Point` and the data beside it are refined side by side too, each to half of `atol`, so that
-    both have a value if time runs out.
+    Each `Point` and the data beside it are refined side by side too, with equal shares of `atol`,
+    so that all have a value if time runs out.
     """
     model = replace(model, scheme=Symplectic())
     start_times = np.where(model.time_reversed, 0.0, np.minimum(points.t, LATEST))
     model.in_real_time().geometry.check_inside(points.x.T, start_times)
     check_rates(model.in_real_time())
-    parts = split_off_point(model)
-    walkers = [Walker(part, key, work=work).ready() for part in parts]
+    parts = split_off_point(replace(model, point_source=None))
+    if model.point_source:
+        alone = replace(without_initial(without_data(model)), point_source=model.point_source)
+        parts = [alone, *(part for part in parts if part.initial or part.has_data)]
+    for part in parts:
+        Walker(part, key).ready()
 
     budget = Budget(max_seconds)
-    by_part = [_first_answers(walker, points, rtol, atol / len(parts)) for walker in walkers]
+    by_part = [_first_answers(part, points, rtol, atol / len(parts)) for part in parts]
     all_rounds = together(
         _rounds(group, part)
         for part, answers in zip(parts, by_part)
@@ -56,8 +60,8 @@ def find_answers(
     answers = by_part[0]
     if len(parts) > 1:
         answers = [Answer(x, t, rtol, atol) for x, t in zip(points.x, points.t)]
-        for answer, of_point, of_data in zip(answers, *by_part):
-            answer.add_up(of_point, of_data)
+        for answer, *of_parts in zip(answers, *by_part):
+            answer.add_up(*of_parts)
     if answers:
         visited = (box for answer in answers for box in answer.visited)
         end = max((answer.model.end for answer in answers if answer.model), default=0)
@@ -65,21 +69,13 @@ def find_answers(
     return answers
 
 
-def _first_answers(walker: Walker, points: Points, rtol: float, atol: float) -> list[Answer]:
-    """Exact where f is given, and elsewhere a rough estimate, in case time runs out at once."""
-    given = _given_values(walker.model, points)
-    answers = []
-    for k, (x, t) in enumerate(zip(points.x, points.t)):
-        answer = Answer(x, t, rtol, atol)
-        time = min(t, LATEST)
-        model = walker.model.for_point(x, time)
-        if k in given:
-            answer.settle(model.evaluator.finite_values(given[k], x[:, None], time)[0])
-        elif math.isfinite(t):
-            # Only a model that counts the time left depends on t. Others share one compiled walker.
-            own = replace(walker, model=model) if model.time_reversed else walker
-            answer.value, answer.stderr = rough_estimate(own, x, t)
-        answers.append(answer)
+def _first_answers(model: Model, points: Points, rtol: float, atol: float) -> list[Answer]:
+    """Exact where f is given, and elsewhere still unknown."""
+    answers = [Answer(x, t, rtol, atol) for x, t in zip(points.x, points.t)]
+    for k, given in _given_values(model, points).items():
+        x, time = points.x[k], min(points.t[k], LATEST)
+        evaluator = model.for_point(x, time).evaluator
+        answers[k].settle(evaluator.finite_values(given, x[:, None], time)[0])
     return answers
 
 
@@ -88,7 +84,7 @@ def _given_values(model: Model, points: Points) -> dict[int, Coefficient]:
 
     That is Φ at t = 0 or if all is 0, and the Dirichlet value on a wall that paths can reach.
     """
-    if not (model.initial or model.has_data):
+    if not (model.initial or model.has_data or model.point_source):
         return dict.fromkeys(range(len(points.t)), model.initial)
     given: dict[int, Coefficient] = {}
     dynamics = model.dynamics
@@ -111,6 +107,7 @@ def _groups(answers: list[Answer], model: Model) -> Iterable[list[Answer]]:
 
 def _rounds(answers: list[Answer], model: Model) -> Rounds:
     refine = refine_limit if math.isinf(answers[0].t) else refine_with_pulses_apart
+    refine = refine_releases if model.point_source else refine
     with giving_up_on_overflow(answers):
         yield from refine(answers, _with_proven_zeros(model))
 

@@ -4,19 +4,20 @@ The same Brownian paths are walked with n and with 2n steps, and n is doubled un
 agree. The diagnostics then search the region that they visited.
 """
 
-import math
+import contextlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bmclib.statistics import Moments
-
-from ..arrays import cycled, hull
+from ..arrays import clip_points, copies, cycled, finite_or, hull, rms_step
 from ..diagnostics.checks import Finding, Kind, first_finding
 from ..diagnostics.probes import Probes
+from ..diagnostics.suspects import peaks_of_initial
+from ..diagnostics.unseen import Unseen, survey
 from ..kernel.walk import Ends
 from ..model.model import Model
-from ..problem.errors import NumericalFailure, UnstableStep
+from ..problem.errors import NumericalFailure, UnstableStep, place
 from ..sampling.streams import Pilot
 from ..sampling.time_grid import TimeGrid
 from ..sampling.walker import Walker
@@ -34,19 +35,7 @@ class FirstStep(NamedTuple):
     cost: float  # about the steps that a path then takes, which are more if they are local
     doubt_message: str | None  # what the diagnostics found that these steps do not cure
     visited: np.ndarray  # (axes, 2): the corners of the box that they searched
-    spike: float  # what one path might score in a place that all of them miss
-
-
-def rough_estimate(walker: Walker, x: np.ndarray, t: float) -> tuple[float, float]:
-    """A value and its standard error from a few plain paths with long steps. NaN if they fail."""
-    try:
-        (ends,) = _walks(walker, x[:, None], SamplingPlan(None, (0.0, t)), [32])
-        scores = Moments.of(walker.score(ends))
-    except NumericalFailure:  # `choose_first_step` will tell whether the long steps were to blame
-        return math.nan, math.nan
-    if not scores.magnitude:  # no path found anything, which says nothing of how much there is
-        return math.nan, math.nan
-    return float(scores.mean), float(scores.stderr)
+    unseen: Unseen
 
 
 def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) -> FirstStep:
@@ -59,13 +48,17 @@ def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) ->
     wide = walker.model.widened(probes.visited, 2 if plan.seeks_modes else 0.25)
     grid = TimeGrid.with_steps(plan.nodes, steps)
     message = None
-    if flaw := first_finding(Probes(probes.model, wide, grid), Kind.FLAW):
+    _check_initial(walker, starts, grid, wide)
+    further = Probes(probes.model, wide, grid)
+    if flaw := first_finding(further, Kind.FLAW):
         message = flaw.message
     elif too_long:
         message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
         steps = 4 * plan.steps if walker.model.local_steps else steps  # for a mere best guess
+    elif walker.model.steered and (peak := _overlooked_peak(walker, starts, plan, wide, grid)):
+        message = f"mass arrives from initial's peak at {peak}, far from the rest; split it off"
     cost = max(steps, walker.work.steps / _PATHS)  # the doubling took about as many
-    return FirstStep(steps, cost, message, wide, probes.spike())
+    return FirstStep(steps, cost, message, wide, survey(further, walker.model, starts))
 
 
 def _double_steps(
@@ -86,7 +79,7 @@ def _double_steps(
                 # A guided path that strayed has no weight, and may lie anywhere.
                 counting = fine.weight > _STRAYED * fine.weight.mean()
                 ends = fine.position[:, counting] if walker.model.steered else fine.position
-                ends = starts if plan.horizon else ends  # which may be very far away
+                ends = _within_reach(walker.model, starts) if plan.horizon else ends
                 # Local steps start out bolder, since most of what the checks seek sets their pace.
                 grid = TimeGrid.with_steps(plan.nodes, steps * (1 + unguided.local_steps))
                 probes = Probes(unguided, hull(seen, ends), grid)
@@ -99,6 +92,51 @@ def _double_steps(
             if steps >= (most_stable if isinstance(fault, UnstableStep) else most):
                 raise
         steps *= 2
+
+
+def _check_initial(walker: Walker, starts: np.ndarray, grid: TimeGrid, near: np.ndarray) -> None:
+    """A guide takes a NaN in Φ for 0, and steers clear of it. So read Φ where plain paths end."""
+    model = walker.model
+    if model.steered and model.initial.varies and not model.steady:
+        ends = starts[:, :0]
+        with contextlib.suppress(NumericalFailure):  # as when friction drives them off
+            plain = replace(walker, model=model.with_guide(None))
+            walked = plain.walk(grid, starts, Pilot.FIRST_STEP.numbers(_PATHS))
+            ends = walked.position[:, walked.weight > 0]
+        model.evaluator.finite_values(
+            model.initial, ends[:, (clip_points(ends, near) == ends).all(axis=0)]
+        )
+
+
+def _overlooked_peak(
+    walker: Walker, starts: np.ndarray, plan: SamplingPlan, visited: np.ndarray, grid: TimeGrid
+) -> str | None:
+    """A place that guided paths never reach, though Φ is large there and a flow brings it to x."""
+    model = walker.model
+    if plan.horizon or model.steady_guide or not model.equation.velocity:
+        return None
+    peaks = peaks_of_initial(model, starts[:, 0])
+    particles = model.with_guide(None).as_particles(lambda wall: wall)
+    walker = replace(walker, model=particles, backward=False)
+    for peak in peaks.T[(clip_points(peaks, visited) != peaks).any(axis=0)]:
+        with contextlib.suppress(NumericalFailure):
+            ends = walker.walk(grid, copies(peak, _PATHS), Pilot.FIRST_STEP.numbers(_PATHS))
+            arrived = clip_points(starts, hull(ends.position)) == starts
+            if arrived.all(axis=0).any() and ends.weight.any():
+                return place(peak)
+    return None
+
+
+def _within_reach(model: Model, starts: np.ndarray) -> np.ndarray:
+    """In place of the ends of paths to a limit, which lie on the walls or very far away.
+
+    Such paths go all over a finite axis. Along another, they go as far as in their usual lifetime.
+    """
+    terms = model.dynamics.values(model.equation.diagonal_and_flow, starts, model.end)
+    diffusion, speed = np.split(finite_or(abs(terms), 0).max(axis=1, keepdims=True), 2)
+    reach = 2 * rms_step(diffusion, model.end) + speed * model.end
+    reach = finite_or(model.equation.widths[:, None], reach)
+    return model.into_box(np.hstack([starts - reach, starts + reach]))
 
 
 def _walks(walker: Walker, starts: np.ndarray, plan: SamplingPlan, levels: list[int]) -> list[Ends]:

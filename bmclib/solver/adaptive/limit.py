@@ -17,6 +17,7 @@ from scipy.stats import qmc
 from bmclib.checks import all_finite
 
 from ..arrays import covariance, finite_or, fixed_random
+from ..diagnostics.suspects import peaks_of_initial
 from ..model.algebra import dot
 from ..model.coefficients import Coefficient
 from ..model.linearity import above_background, without_initial
@@ -47,7 +48,7 @@ def refine_limit(answers: list[Answer], model: Model) -> Rounds:
     """Raises if f is seen to have no limit."""
     starts = np.column_stack([answer.x for answer in answers])
     model = model.for_point(starts[:, 0], math.inf)
-    model, since, mixing = yield from _without_what_fades(answers, model, starts)
+    model, since, mixing = yield from without_what_fades(answers, model, starts)
     if_rare = partial(_at_finite_times, model, since)
     forgets = model.conserves and math.isfinite(mixing)
     if not (forgets or model.timed_coefficients or model.release):
@@ -64,16 +65,16 @@ def refine_limit(answers: list[Answer], model: Model) -> Rounds:
         yield from _beyond_mixing(answers, model, starts, since, mixing)
 
 
-def _without_what_fades(answers: list[Answer], model: Model, starts: np.ndarray) -> Rounds:
+def without_what_fades(answers: list[Answer], model: Model, starts: np.ndarray) -> Rounds:
     """Returns the model without a Φ that leaves no trace, and two times.
 
     They are that from which the coefficients stay as they are, and the mixing time. Particles are
     followed to find it only if it may matter, and else it is infinite.
     """
     x = starts[:, 0]
-    # A particle that leaves does not care what the coefficients do afterwards.
+    # A particle that leaves does not care whether the coefficients settle afterwards.
     leaves = model.time_reversed and not model.conserves
-    since = 0 if leaves else _settling_time(model.in_real_time(), x)
+    since = _settling_time(model.in_real_time(), x, must_settle=not leaves)
     gains_mass = model.conserves and model.has_data
     if gains_mass and _is_recurrent(model, x, since):
         _check_balance(model, x, since)
@@ -88,7 +89,8 @@ def _without_what_fades(answers: list[Answer], model: Model, starts: np.ndarray)
         return model, since, math.inf
 
     _pending(answers, "particles had still not forgotten where they started, as if f leaks slowly")
-    (mixing,) = yield from perform(Task(mixing_time, model, (starts, since)))
+    starts = np.hstack([starts, peaks_of_initial(model, x)])  # its mass must have arrived too
+    (mixing,) = yield from perform(Task(mixing_time, model, (starts, 0 if leaves else since)))
     if mixing.multiply:
         raise ValueError("f has no limit: loss is negative, and f grows without end")
     if gains_mass and math.isfinite(mixing.time):
@@ -254,8 +256,8 @@ def _initial_fades(model: Model, x: np.ndarray, since: float, mixing: float) -> 
     return (left <= FAINT * largest).all()
 
 
-def _settling_time(model: Model, x: np.ndarray) -> float:
-    """The time after which no coefficient changes. Raises if one never settles."""
+def _settling_time(model: Model, x: np.ndarray, must_settle: bool) -> float:
+    """The time after which no coefficient changes, of those that ever settle."""
     places = _places(model, x, 16)[..., None]
     settled = 0.0
     for coefficient in model.timed_coefficients:
@@ -265,8 +267,11 @@ def _settling_time(model: Model, x: np.ndarray) -> float:
             final = abs(series - series[:, -1:]) <= 1e-7 * abs(series).max(axis=1, keepdims=True)
         first_final = np.flatnonzero(~final.all(axis=0)).max(initial=-1) + 1
         if first_final > len(_TIMES) - 30:  # within the last three decades
-            raise ValueError(f"f has no limit to find: {coefficient.name} keeps changing with t")
-        if first_final:
+            if must_settle:
+                raise ValueError(
+                    f"f has no limit to find: {coefficient.name} keeps changing with t"
+                )
+        elif first_final:
             settled = max(settled, _TIMES[first_final])
     return settled
 
@@ -315,8 +320,6 @@ def _check_balance(model: Model, x: np.ndarray, since: float) -> None:
         if wall.value:
             on_wall, _ = model.onto_wall(axis, wall, places, since)
             added.append(density(wall.value, on_wall) / widths[axis])
-    if model.point_source:  # which the places would miss
-        added[0] = np.full(places.shape[1], 1 / widths.prod())
     net = abs(np.sum(added))
     gross = np.abs(added).sum()
     measured = all_finite(equation.box) and not model.surfaces  # else only signs are known

@@ -18,7 +18,6 @@ from ..kernel.walk import Ends
 from ..model.algebra import row
 from ..model.model import Model
 from ..model.pace import Timescales, separation, soonest, with_local_steps
-from ..model.point_source import narrowed_for
 from ..problem.errors import NumericalFailure
 from ..sampling.streams import Pilot
 from ..sampling.time_grid import TimeGrid
@@ -44,20 +43,9 @@ class Pacing(NamedTuple):
     lifetime: float = math.nan  # of nearly all the paths that end, or else `longest`
 
 
-def for_points(model: Model, starts: np.ndarray, t: float) -> Model:
-    """For a run from `starts` (axes, n). A source that is a `Point` must look narrow from all."""
-    model = model.for_point(starts[:, 0], t)
-    if not model.point_source:
-        return model
-    origin = model.point_source[0]
-    nearest = model.value(Timescales(model).to(origin), starts).min()
-    others = Timescales(replace(model, point_source=(origin, math.inf))).seen_from(starts)
-    return narrowed_for(model, np.array(origin), nearest, others.min(initial=model.region.time(1)))
-
-
 def needs_local_steps(model: Model) -> bool:
-    """Paths to a limit, which are long, and those to a `Point` source always do."""
-    return bool(model.steady or model.steady_guide or model.point_source)
+    """Paths to a limit, which are long, always do."""
+    return bool(model.steady or model.steady_guide)
 
 
 def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:

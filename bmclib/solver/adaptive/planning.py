@@ -17,7 +17,7 @@ from .answer import Answer
 from .bridge import SamplingPlan
 from .first_step import FirstStep, choose_first_step
 from .guides.choice import choose_plans
-from .local_steps import choose_pacing, for_points, paced_for
+from .local_steps import choose_pacing, paced_for
 from .pilot import SANE
 from .refinement import follow
 from .tasks import Rounds, Task, perform, together
@@ -57,7 +57,7 @@ def giving_up_on_overflow(answers: list[Answer]) -> Iterator[None]:
 
 def _search(model: Model, starts: np.ndarray, times: np.ndarray, rtol: float) -> Rounds:
     """Returns the model with its pace, and the plans for it, the best first."""
-    model = for_points(model, starts, times.max())
+    model = model.for_point(starts[:, 0], times.max())
     (pacing,) = yield from perform(Task(choose_pacing, model, (starts,)))
     if model.steady:
         model = model.for_point(starts[:, 0], _LONGER * pacing.lifetime)

@@ -16,12 +16,15 @@ import numpy as np
 from bmclib.statistics import Moments
 
 from ..arrays import copies, scatter
-from ..diagnostics.boundaries import low_order_faces
+from ..diagnostics.boundaries import low_order_faces, pile_up
+from ..diagnostics.probes import Probes
+from ..diagnostics.unseen import largest_met
 from ..kernel.walk import Ends
 from ..model.algebra import operations
 from ..model.model import Model
 from ..problem.errors import FailedGuide, NumericalFailure
-from ..sampling.streams import first_of_scramble
+from ..sampling.streams import Pilot, first_of_scramble
+from ..sampling.time_grid import TimeGrid
 from ..sampling.walker import Walker
 from .answer import Answer
 from .bridge import SamplingPlan, bridge_size, is_bridged, sobol_points, walk_levels
@@ -35,6 +38,7 @@ from .constants import (
     IN_VAIN,
     LAST_HORIZON,
     LEVELS,
+    LINGERING,
     LONGEST_SEQUENCE,
     MAX_MODES,
     MAX_SCRAMBLES,
@@ -42,6 +46,7 @@ from .constants import (
     MIN_EFFECTIVE_SIZE,
     MIN_PART_EFFECTIVE_SIZE,
     OUTLIER,
+    POORLY_GUIDED,
     SCRAMBLES,
     SMALL_PART,
     STILL_TO_COME,
@@ -52,6 +57,7 @@ from .first_step import FirstStep
 from .importance import Mixture, choose_proposal
 from .pilot import SANE
 from .tasks import Rounds, Task, perform
+from .time_nodes import Horizon
 
 _FINEST, _LATE = LEVELS - 1, LEVELS
 _CHECKED = LEVELS - 2  # the level that is also walked to the earlier horizon
@@ -69,6 +75,9 @@ def follow(
     answer.model, answer.visited = model, (first.visited,)
     answer.error = math.inf
     answer.doubt_message = plan.doubt_message or first.doubt_message
+    poorly_guided = plan.variance > POORLY_GUIDED
+    if plan.horizon and poorly_guided and _gathers(model, first.visited, plan.horizon):
+        answer.doubt_message = "the flow heaps f up, and no guide was found that leads paths there"
     proposal = Mixture(np.zeros((1, bridge_size(len(answer.x)))), np.ones(1))
     if plan.seeks_modes and not plan.resamplings:
         task = Task(choose_proposal, model, (answer.x, plan, first.steps, answer.rtol))
@@ -77,6 +86,9 @@ def follow(
         answer.doubt_message = (
             f"over {MAX_MODES} separate routes lead to the answer; split the problem"
         )
+    if first.unseen.abrupt:
+        (met,) = yield from perform(Task(_largest_met, model, (answer.x, plan, proposal, first)))
+        first = first._replace(unseen=first.unseen._replace(met=met))
 
     steps = first.steps
     scrambles = SCRAMBLES
@@ -111,6 +123,17 @@ def follow(
         else:
             scrambles, length = _more_paths(scrambles, length, result, answer.tolerance)
     answer.doubt_message = "it reached its limit of steps or paths; loosen rtol or atol"
+
+
+def _largest_met(
+    walker: Walker, x: np.ndarray, plan: SamplingPlan, proposal: Mixture, first: FirstStep
+) -> float:
+    """Of the data that a few paths find, which are drawn as those that count will be."""
+    points = sobol_points(walker.key, MAX_SCRAMBLES, bridge_size(len(x)), range(FIRST_PATHS))
+    normals, numbers = proposal.shifted(points[1:], points[0]), Pilot.MET.numbers(FIRST_PATHS)
+    (ends,) = walk_levels(walker, x[:, None], plan, [first.steps], normals, numbers)
+    grid = TimeGrid.with_steps(plan.nodes, first.steps)
+    return largest_met(Probes(walker.model.with_guide(None), first.visited, grid), x, ends)
 
 
 def _first_length(plan: SamplingPlan, first: FirstStep, easy: bool) -> int:
@@ -185,7 +208,10 @@ def _take_in(
     result = extrapolate(means, compounds=weights_vary, rough=_is_rough(model))
     # All scrambles may miss a sliver beside a jump in the score, a spike, or a lost path.
     spread = pooled.most[_FINEST] - pooled.least[_FINEST]
-    unseen = max(spread, first.spike, pooled.magnitude[_FINEST])
+    largest = max(pooled.most[_FINEST], -pooled.least[_FINEST])
+    unseen = max(spread, first.unseen.at_most(largest), pooled.magnitude[_FINEST])
+    if pooled.effective_size[_FINEST] < MIN_EFFECTIVE_SIZE:  # then even smooth data may be missed
+        unseen = max(unseen, first.unseen.anywhere)
     result = result._replace(noise=math.hypot(result.noise, UNSEEN_PATHS * unseen / pooled.n))
     result = result._replace(
         value=result.value + model.background,
@@ -227,7 +253,7 @@ def _apply_stopping_rule(
     elif result.error <= tolerance:  # what the tolerance leaves over goes to caution
         answer.error = min(max(result.error, result.cautious_error), tolerance)
         answer.converged = True
-    elif all_negligible:
+    elif all_negligible and not answer.atol:
         answer.doubt_message = "every path gave zero; if zero is a fair answer, give an atol"
     elif tolerance < floor and result.error < 2 * floor:
         answer.doubt_message = f"it cannot do better than a relative error of {FLOOR:g}"
@@ -239,6 +265,13 @@ def _weights_grow(model: Model, visited: np.ndarray) -> bool:
     rate = model.without_point().with_guide(None).dynamics.terms.rate
     rates = model.dynamics.values([rate], scatter(visited, 64), model.end / 2)
     return bool((-rates * model.end > GROWN).any())
+
+
+def _gathers(model: Model, visited: np.ndarray, horizon: Horizon) -> bool:
+    """Whether weights grow, inside or at a wall. Paths to a limit may then have no variance."""
+    model = model.for_point(visited.mean(axis=1), LINGERING * horizon.unit)
+    probes = Probes(model.with_guide(None), visited, TimeGrid.with_steps(model.end, 1))
+    return _weights_grow(model, visited) or any(pile_up(probes))
 
 
 def _has_heavy_tail(pooled: Moments) -> bool:
@@ -283,7 +316,7 @@ def _more_paths(
 
 
 def _is_rough(model: Model) -> bool:
-    """Whether a singular wall, a corner or a `Point` source is known to slow the bias's fall."""
+    """Whether a singular wall or a corner is known to slow the bias's fall."""
     equation = model.equation
     for face, _ in model.faces:
         if face.fade:
@@ -298,6 +331,4 @@ def _is_rough(model: Model) -> bool:
             if on > 1e-3 * inside:
                 return True
     kinks = operations(*equation.levels.values()) & {"select", "absolute"}
-    if model.point_source and model.dimensions > 1:  # its kernel's bias turns round as it narrows
-        return True
     return bool(kinks and not model.local_steps) or any(low_order_faces(model))

@@ -84,7 +84,9 @@ def carry_out(
             work.steps += steps
             yield result
 
-    with contextlib.closing(rounds), pool, contextlib.suppress(TimeoutError, StopIteration):
+    finished = contextlib.suppress(TimeoutError, StopIteration)
+    # Some builds of BLAS keep a limit for each thread, so it must be put back from this one.
+    with _one_blas_thread, contextlib.closing(rounds), pool, finished:
         tasks = next(rounds)
         while True:
             tasks = rounds.send(results(tasks))

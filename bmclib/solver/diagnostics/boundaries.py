@@ -152,6 +152,12 @@ def _often(boundary: Boundary, faulty: np.ndarray) -> str | None:
     return place(boundary.points[:, faulty.argmax()]) if faulty.mean() > _OFTEN else None
 
 
+def source_beside_wall(probes: Probes) -> Iterator[str]:
+    """Within a step or two of a wall, all steps are alike wrong about a `Point` source."""
+    if probes.model.point_source and 4 * probes.dt > probes.model.kernel_valid_until:
+        yield "the source is within two steps of a wall or a layer; use a smaller dt, or solve"
+
+
 def pile_up(probes: Probes) -> Iterator[str]:
     """Where a flow heaps f against a face, the rare backward paths that stay there carry it."""
     dynamics = probes.model.dynamics

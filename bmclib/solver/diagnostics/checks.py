@@ -18,7 +18,7 @@ from .probes import Probes
 class Kind(enum.Enum):
     """What would cure a finding, and so what `solve` does about it."""
 
-    FLAW = "no shorter step would cure it"  # `solve` gives up
+    FLAW = "no shorter step would cure it"  # `solve` gives up, and the other methods raise
     LONG_STEP = "a shorter step would cure it"  # `solve` doubles its first steps
     FIXED_STEP = "solve has its own cure"  # so only a run with a fixed `dt` is told
 
@@ -51,6 +51,7 @@ CHECKS = (
     Check(Kind.LONG_STEP, boundaries.step_spans_domain),
     Check(Kind.LONG_STEP, coefficients.thin_layer),
     Check(Kind.LONG_STEP, boundaries.sharp_bend),
+    Check(Kind.FIXED_STEP, boundaries.source_beside_wall),
     Check(Kind.FIXED_STEP, boundaries.pile_up),
     Check(Kind.FIXED_STEP, boundaries.slow_convergence),
     Check(Kind.FIXED_STEP, boundaries.start_in_corner),
@@ -66,11 +67,18 @@ def first_finding(probes: Probes, *kinds: Kind) -> Finding | None:
     return None
 
 
-def check_run(model: Model, footprint: Footprint | None) -> None:
-    """After a run with a fixed `dt`: hold its functions to the contract, and warn of its steps."""
+def check_run(model: Model, footprint: Footprint | None, dt: float | None) -> None:
+    """After a run with a fixed step: hold its functions to the contract, and judge that step.
+
+    A `dt` that the user gave is the user's experiment, and gets a warning. The default is refused.
+    """
     if not footprint:
         return
     check_routes(model, footprint.visited, footprint.grid.t)
     if footprint.grid.steps and (finding := first_finding(Probes(model, *footprint), *Kind)):
-        advice = "; use a smaller dt" if finding.kind is Kind.LONG_STEP else ""
-        warn(finding.message + advice)
+        if finding.kind is Kind.FLAW:
+            raise ValueError(finding.message)
+        message = finding.message + "; use a smaller dt" * (finding.kind is Kind.LONG_STEP)
+        if dt is None:
+            raise ValueError(f"at the default dt = {footprint.grid.dt:.2g}, {message}")
+        warn(message)

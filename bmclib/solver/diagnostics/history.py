@@ -8,15 +8,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bmclib.results import midpoints
+
+from ..arrays import hull
 from ..model.algebra import depending_on
 from ..model.jumps import find_jumps
 from ..model.model import Model
 from ..symbolic.expression import Formula, in_order, varies
 from ..symbolic.function import Route, calls_python
 from .probes import Probes, on_own_face
+from .suspects import find_zeros
 
 MAX_INTERVALS = 2**12
 _SAMPLES = 2**17  # anything that lasts 1e-5 of the run holds one
+_INSTANT = 1e-13  # of the run: a time that just survives rounding
 _LEAST_STEPS = 8  # that an interval gets
 _UNRESOLVED = 0.04  # of what a history does within an interval, the share that those may miss
 _NEGLIGIBLE = 1e-7  # of a history's integral: the best accuracy that `solve` offers
@@ -34,7 +39,7 @@ class Histories:
 
     def __init__(self, model: Model, places: np.ndarray, t: float) -> None:
         self._model = model
-        self._t = t
+        self._places, self._t = places, t
         self._sources: list[tuple[list[Formula], np.ndarray]] = []
         self.names: list[str] = []
         for coefficient in model.timed_coefficients:
@@ -58,6 +63,15 @@ class Histories:
         """Shape (histories, ...), with 0 for what is not finite."""
         found = [self._model.values(formulas, point, times) for formulas, point in self._sources]
         return np.nan_to_num(np.vstack(found), copy=False, posinf=0, neginf=0)
+
+    def jumps(self) -> np.ndarray:
+        """Their times. Those that a formula shows are found however soon another follows."""
+        t, box = self._t, hull(self._places)
+        timed = self._model.timed_coefficients
+        zeros = np.hstack([find_zeros(self._model, each, box, (0, t))[-1] for each in timed])
+        beside = (zeros + _INSTANT * t * np.array([[-1], [1]])).clip(0, t).ravel()
+        times, order = np.unique(np.r_[self.times, beside], return_index=True)
+        return find_jumps(self.at, times, np.hstack([self.values, self.at(beside)])[:, order])
 
     def unresolved(self, nodes: np.ndarray) -> np.ndarray:
         """In which intervals some history is far from its linear interpolant on the least steps."""
@@ -97,7 +111,7 @@ def resolving_nodes(model: Model, places: np.ndarray, t: float) -> np.ndarray:
     if not model.timed_coefficients:
         return nodes
     histories = Histories(model, places, t)
-    jumps = find_jumps(histories.at, histories.times, histories.values)
+    jumps = histories.jumps()
     known = abs(jumps[:, None] - nodes).min(axis=1) < 1e-12 * t
     nodes = np.union1d(nodes, jumps[~known])
     while len(nodes) <= MAX_INTERVALS and (split := histories.unresolved(nodes)).any():
@@ -135,5 +149,10 @@ def pulse(probes: Probes) -> Iterator[str]:
     # Where a break names something briefer than the survey sees, the steps know better.
     brief = _BRIEF / _SAMPLES
     allowed = _PULSE * abs(histories.values).mean(axis=1) + brief * abs(stepped) @ (shares < brief)
+    # What lies between two jumps may be too brief for the survey too.
+    edges = np.unique(np.r_[0, histories.jumps(), grid.t])
+    lengths = np.diff(edges) / grid.t
+    hidden = (lengths < brief) & (np.diff(grid.step_at(edges)) < 0.99)
+    error += abs(histories.at(midpoints(edges))) @ (lengths * hidden)
     for name in np.compress(error > allowed, histories.names):
         yield f"{name} changes between the steps in time; use a smaller dt, or give breaks"

@@ -27,7 +27,6 @@ _FEWEST = 4  # points on a surface, without which the paths have hardly met it
 _NEWTON_ROUNDS = 24  # far from a small obstacle each only halves the distance
 _NEAR = 0.25  # of the visited box's width: a face so close to it is taken to be reached
 _MARGIN = 0.01  # of that width: a point so close to a surface is left to the boundary's checks
-_SPIKE_WIDTH = 1 / 200  # of that width: pilot paths find anything wider
 
 # From −1 to 1, crowding toward 0 geometrically, so that a feature of any width holds some.
 _HALF = 0.5 ** np.r_[0, 1:24:1.5]
@@ -159,19 +158,6 @@ class Probes:
     def lines(self) -> Iterator["Lines"]:
         """For each axis: halfway through the run, and at both ends if D, J or v changes in time."""
         return (Lines(self, a, time) for a in self.equation.axes for time in self._times)
-
-    def spike(self) -> float:
-        """The most that one path could score at a suspect, beyond what lies around it."""
-        most = 0.0
-        for lines in self.lines():
-            step = self.dt_at(lines.suspects)
-            for term, duration in (self.model.initial, 1), (self.equation.source, step):
-                if term.varies and lines.suspects.size:
-                    values = lines.values(term.formula, lines.around(_SPIKE_WIDTH * lines.width))
-                    size = finite_or(abs(values), 0)
-                    excess = size.max(axis=0) - 2 * np.maximum(size[0], size[-1])
-                    most = max(most, (duration * excess).max())
-        return most
 
 
 class Lines:

@@ -5,68 +5,111 @@ exp(−((x − a) / w)²) or a < x < b. Such a part of a formula is a switching 
 event location of ODE solvers, and its zeros are the suspects.
 """
 
+import math
+from collections.abc import Iterable
+from itertools import chain, product
+
 import numpy as np
 
-from ..arrays import scatter
+from ..arrays import finite_or, scatter
 from ..model.algebra import depending_on, switch_of
+from ..model.coefficients import Coefficient
 from ..model.model import Model
 from ..symbolic.expression import Formula, in_order
 
 _SIGNED = "add", "subtract", "coordinate", "sin", "cos"  # operations that may change sign
-_MOST_SWITCHES = 48  # bounds the cost for a long formula
+_AT_ONCE = 48  # switches, since each is read in the brackets of all the others
 _SIGN_SAMPLES = 2048  # points among which each switch is to show both signs
 _ZEROS_PER_SWITCH = 4  # in several dimensions its zeros form a curve or a sheet
-_SECTIONS, _ROUNDS = 32, 8  # of the search for a zero, which ends at 1e-12 of its bracket
-_MOST_CROSSINGS = 256  # their number grows as a power of the dimension
+_SECTIONS, _ROUNDS = 32, 10  # of the search for a zero, which ends at 1e-15 of its bracket
+_FAR, _SLIGHT = 1e6, 1e-6  # times the size of x; of the largest Φ
+_MOST_CROSSINGS = 4096  # beyond which only planes that are neighbours in the formula are crossed
 
 
 def find_suspects(model: Model, visited: np.ndarray, time: float) -> np.ndarray:
-    """Zeros (axes, n) of the switches within the box `visited`, by a many-way bisection."""
-    switches = _switches(model)
-    d = model.dimensions
-    if not switches:
-        return np.empty((d, 0))
-    points = scatter(visited, _SIGN_SAMPLES)
-    points[:, :2] = visited  # the two far corners bracket nearly any plane
+    """The places (axes, n) in the box `visited` where a switch is zero at this time."""
+    terms = (c for c in model.coefficients if c.varies and c not in model.equation.level_sets)
+    found = [find_zeros(model, term, visited, (time, time))[:-1] for term in terms]
+    return np.unique(np.hstack([np.empty((len(visited), 0)), *found]), axis=1)
+
+
+def peaks_of_initial(model: Model, x: np.ndarray) -> np.ndarray:
+    """The suspects (axes, n) of Φ, however far from x, at which it is not slight."""
+    if model.time_reversed or not model.initial.varies:
+        return np.empty((len(x), 0))
+    box = model.into_box(x[:, None] + _FAR * np.outer(1 + abs(x), [-1, 1]))
+    places = find_zeros(model, model.initial, box, (0, 0))[:-1]
+    sizes = finite_or(abs(model.value(model.initial.formula, places)), 0)
+    return places[:, (sizes > _SLIGHT * sizes.max(initial=0)) & model.geometry.inside(places, 0.0)]
+
+
+def find_zeros(
+    model: Model, coefficient: Coefficient, box: np.ndarray, times: tuple[float, float]
+) -> np.ndarray:
+    """The events (axes + 1, n) at which its switches change sign, with the time last.
+
+    Boundary data are searched on their own face, if that is in the box (axes, 2).
+    """
+    box, switches = np.vstack([box, times]), _switches(coefficient)
+    for face, wall in model.faces:
+        if coefficient is wall.value or coefficient is wall.rate:
+            switches *= bool(box[face.axis, 0] <= face.place <= box[face.axis, 1])
+            box[face.axis] = face.place
+    groups = (switches[k : k + _AT_ONCE] for k in range(0, len(switches), _AT_ONCE))
+    zeros = list(chain.from_iterable(_bisect(model, group, box) for group in groups))
+    return np.hstack([*zeros, _crossings(zeros, box)]) if zeros else box[:, :0]
+
+
+def _switches(coefficient: Coefficient) -> list[Formula]:
+    """Its parts that may change sign from place to place, or in time."""
+    parts = in_order(coefficient.entries)
+    # The sums that interpolate a table are no features, and Python calls cost too much.
+    varying = depending_on(parts, "coordinate", "time") - depending_on(parts, "take", "python")
+    found = (
+        part if part.operation in _SIGNED else switch_of(part) for part in parts if part in varying
+    )
+    return [*filter(None, dict.fromkeys(found))]
+
+
+def _bisect(model: Model, switches: list[Formula], box: np.ndarray) -> list[np.ndarray]:
+    """For each switch that has any, some zeros (axes + 1, n), by a many-way bisection."""
+    events = scatter(box, _SIGN_SAMPLES)
+    events[:, :2] = box  # the two far corners bracket nearly any plane
     brackets = [
         (k, *ends)
-        for k, sign in enumerate(model.values(switches, points, time))
-        for ends in zip(np.flatnonzero(sign < 0)[:_ZEROS_PER_SWITCH], np.flatnonzero(sign > 0))
+        for k, sign in enumerate(model.values(switches, events[:-1], events[-1]))
+        for ends in _brackets(np.flatnonzero(sign < 0), np.flatnonzero(sign > 0))
     ]
     if not brackets:
-        return np.empty((d, 0))
+        return []
     switch, negative, positive = np.array(brackets).T
-    low, high, each = points[:, negative], points[:, positive], np.arange(len(switch))
+    low, high, each = events[:, negative], events[:, positive], np.arange(len(switch))
     for _ in range(_ROUNDS):
         between = np.linspace(low, high, _SECTIONS + 1, axis=-1)
-        values = model.values(switches, between, time)[switch, each]
+        values = model.values(switches, between[:-1], between[-1])[switch, each]
         first = np.argmax(values >= 0, axis=1).clip(1)
         low, high = between[:, each, first - 1], between[:, each, first]
-    return _with_crossings((low + high) / 2, switch)
+    return [(low + high)[:, switch == k] / 2 for k in np.unique(switch)]
 
 
-def _switches(model: Model) -> list[Formula]:
-    """The parts of the coefficients and of Φ that may change sign from place to place."""
-    terms = [c for c in model.equation.coefficients if c not in model.equation.level_sets]
-    parts = in_order([entry for term in (*terms, model.initial) for entry in term.entries])
-    # The sums that interpolate a table are no features, and Python calls cost too much.
-    spatial = depending_on(parts, "coordinate") - depending_on(parts, "take", "python")
-    found = (
-        part if part.operation in _SIGNED else switch_of(part) for part in parts if part in spatial
-    )
-    return [*filter(None, dict.fromkeys(found))][:_MOST_SWITCHES]
+def _brackets(negative: np.ndarray, positive: np.ndarray) -> Iterable[tuple[int, int]]:
+    """A sign that only one sample has, as beside a face of the box, serves for all of them."""
+    if not (negative.size and positive.size):
+        return ()
+    return zip(np.resize(negative, _ZEROS_PER_SWITCH), np.resize(positive, _ZEROS_PER_SWITCH))
 
 
-def _with_crossings(zeros: np.ndarray, switch: np.ndarray) -> np.ndarray:
-    """Add the points where planes such as x = a and y = b cross, as at a small blob or box.
-
-    `switch` tells to which switch each of the zeros (axes, n) belongs.
-    """
-    planes = []
-    for x in zeros:
-        groups = (x[switch == k] for k in set(switch))
-        flat = [g[0] for g in groups if len(g) > 1 and np.ptp(g) <= 1e-9 * np.ptp(x)]
-        planes.append(np.unique(flat))
-    if len(zeros) > 1 and 0 < np.prod([*map(len, planes)]) <= _MOST_CROSSINGS:
-        return np.hstack([zeros, np.reshape(np.meshgrid(*planes), (len(zeros), -1))])
-    return np.unique(zeros, axis=1)
+def _crossings(zeros: list[np.ndarray], box: np.ndarray) -> np.ndarray:
+    """Where planes such as x = a and y = b cross, as at a small blob or box."""
+    corner, corners = box.mean(axis=1), []
+    planes: list[set[float]] = [set() for _ in box]
+    for own in zeros:
+        flat = np.ptp(own, axis=1) < 1e-9 * np.ptp(box, axis=1)
+        for axis in np.flatnonzero(flat):
+            corner[axis] = own[axis, 0]
+            planes[axis].add(corner[axis])
+            corners.append(corner.copy())
+    lines = [sorted(places) or [middle] for places, middle in zip(planes, corner)]
+    if corners and math.prod(map(len, lines)) <= _MOST_CROSSINGS:
+        return np.transpose([*product(*lines)])
+    return np.reshape(corners, (-1, len(box))).T

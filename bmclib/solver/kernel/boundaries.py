@@ -288,7 +288,7 @@ def _reflect(
         local_time = 2.0 * abs(beyond) / normal
         inflow = row(probe, VALUE)[j]
         if wall.takes and gain < 0.0:
-            drift = -outward * row(block, DRIFT + axis)[i]
+            drift = -outward * row(probe, DRIFT + axis)[j]
             taken = weight[i] * _ghost(abs(beyond), -gain, normal, drift)[0]
             weight[i] -= taken
             start = abs(row(block, BEFORE + axis)[i] - wall.place)
@@ -345,7 +345,7 @@ def _absorb(
             normal = row(probe, DIAGONAL + axis)[j]
             if not min(leak, end, normal) > 0.0:
                 continue
-            taken *= _ghost(end, leak, normal, inward * row(block, DRIFT + axis)[i])[1]
+            taken *= _ghost(end, leak, normal, inward * row(probe, DRIFT + axis)[j])[1]
             value /= leak
         weight[i] -= taken
         scored[i] += _regained(block, int(i), taken, share[j], settings) * value

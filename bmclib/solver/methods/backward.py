@@ -47,7 +47,8 @@ def backward(
         Paths per point.
     dt : float, optional
         The longest step; the run takes the fewest equal steps that end on `t` and on any breaks.
-        By default it is as near 1e-4 as gives 1,000 to 10,000 steps in the problem's own time.
+        By default it is as near 1e-4 as gives 1,000 to 10,000 steps in the problem's own time, and
+        is shortened at each point until the bias is measured to be below the noise or 0.5%.
     scheme : {"euler", "milstein"}
         Eq. (5) or Eq. (7).
     rng : what `numpy.random.default_rng` takes
@@ -59,7 +60,7 @@ def backward(
     Returns
     -------
     Estimate
-        Shaped like the points.
+        Shaped like the points. `stderr` is infinite where too few paths carry the estimate.
     """
     points = read_points(problem, x, t)
 
@@ -68,12 +69,12 @@ def backward(
             Walker(model, key), Walker.score, points.x[:, None], points.t, 1,
             n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
-        check_run(model, footprint)
+        check_run(model, footprint, dt)
         # On an absorbing wall, too, f is known, so 0 ± 0 is no cause for doubt.
         certain = [is_deterministic(model, points), *absorbing_walls_at(model, points).values()]
-        warn_of_small_sample(
-            f.small_sample[:, 0] & ~np.any(certain, axis=0), points.name, SMALL_SAMPLE_ADVICE
-        )
+        small_sample = f.small_sample[:, 0] & ~np.any(certain, axis=0)
+        warn_of_small_sample(small_sample, points.name, SMALL_SAMPLE_ADVICE)
+        f.stderr[small_sample] = np.inf
         return estimate_of(f, 0, points.shape)
 
     return superposed(run, problem, points, scheme, read_key(rng))

@@ -122,7 +122,7 @@ def exits(
             walker, _score, points.x[:, None], points.t, 1 + len(walls),
             by=times, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
-        check_run(model, footprint)
+        check_run(model, footprint, dt)
         column = -1 - len(walls)  # the time survived, in the last stage
         time = estimate_of(found, column, points.shape)
         d = model.dimensions

@@ -18,6 +18,7 @@ from ..model.model import Model
 from ..problem.definition import Point, Problem
 from ..problem.walls import Absorbing, is_inhomogeneous
 from ..sampling.average import Footprint
+from ..sampling.default_step import COARSER, excess_of, shortened
 from ..sampling.launch import Launch, read_launches
 from ..sampling.request import check_problem
 from ..sampling.streams import first_of_batch
@@ -73,18 +74,32 @@ def forward(
             model.geometry.check_inside(near.T, np.zeros(1))
         walker = Walker(model, key, backward=False).ready()
 
-        runs = [(which, split(n_paths, grid.chunk)) for which in range(len(launches))]
-        job = partial(_bin_chunk, walker, grid, launches, edges)
-        walked = add_up(job, runs, workers, progress, merge=_merged)
+        volumes = _volumes(model, edges)
+
+        def walk(grid: TimeGrid) -> tuple[Histogram, list[_Walked]]:
+            runs = [(which, split(n_paths, grid.chunk)) for which in range(len(launches))]
+            job = partial(_bin_chunk, walker, grid, launches, edges)
+            walked = add_up(job, runs, workers, progress, merge=_merged)
+            return _sum_of([tally.histogram(edges, volumes) for tally, _ in walked], edges), walked
+
+        usual, factor = grid, 1
+        f, walked = walk(grid)
+        while dt is None and grid.steps:
+            coarse, _ = walk(grid.coarser(COARSER))
+            noise = np.hypot(f.stderr, coarse.stderr)  # or less, as far as the walks keep together
+            excess, _ = excess_of(coarse.value - f.value, noise, f.value, f.stderr)
+            if excess <= 1:
+                break
+            factor = shortened(factor, float(excess), usual, n_paths, "in some bins")
+            f, walked = walk(grid := usual.finer(factor))
         if walked:
             visited = hull(*(corners for _, corners in walked))
-            check_run(model, Footprint(visited, grid, visited[:, :0]))
+            check_run(model, Footprint(visited, grid, visited[:, :0]), dt)
         for tally, _ in walked if grid.steps else ():
             tally.warn_if_thin(
                 "Use more paths, or a launch only where initial and source are not zero."
             )
-        volumes = _volumes(model, edges)
-        return _sum_of([tally.histogram(edges, volumes) for tally, _ in walked], edges)
+        return f
 
     near = _place_amid(problem, window)
     build = partial(build_model, problem, "forward", t, scheme, near=near)

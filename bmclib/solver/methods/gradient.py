@@ -56,12 +56,13 @@ def gradient(
             Walker(model, key), Walker.score, starts, points.t, 1 + d,
             stencil=stencil, n_paths=n_paths, dt=dt, workers=workers, progress=progress,
         )  # fmt: skip
-        check_run(model, footprint)
+        check_run(model, footprint, dt)
         above_rounding = g.stderr[:, 1:] * spacing > 1e-12 * abs(g.mean[:, :1])
         small_sample = (g.small_sample[:, 0] & ~is_deterministic(model, points)) | (
             g.small_sample[:, 1:] & above_rounding
         ).any(1)
         warn_of_small_sample(small_sample, points.name, "Use many more paths.")
+        g.stderr[small_sample] = np.inf
         lost = 1e-13 * abs(g.mean[:, :1]) > spacing * abs(g.mean[:, 1:])
         if (lost & (spacing < 1e-11 * _extent(model, points.x))).any():
             warn("paths spread so little from some x that the gradient there is lost in rounding")

@@ -21,7 +21,7 @@ class Solution(Estimate):
     ----------
     error
         A 95% bound on the noise and the time-step bias together, converged or not. It is
-        infinite where no bound could be given.
+        infinite where no bound could be given, and `value` is then NaN.
     converged : bool
         Whether `error` met the tolerance at every point. `f[k].converged` tells of point k.
     steps : int
@@ -49,7 +49,7 @@ class Solution(Estimate):
         return super().__format__(spec) + ("" if self.converged else ", not converged")
 
     def plot(self, x: ArrayLike, ax: "Axes | None" = None, **keywords: Any) -> "Axes":
-        """As for an `Estimate`. A point that did not converge is crossed out."""
+        """As for an `Estimate`. A point that has a value but did not converge is crossed out."""
         ax = super().plot(x, ax, **keywords)
         if (doubtful := ~self._converged_at.ravel()).any():
             places, values = np.ravel(x)[doubtful], np.ravel(self.value)[doubtful]

@@ -21,6 +21,8 @@ from ..sampling.walker import Work
 from .guide import Guide
 from .solution import Solution
 
+_MAX_POINTS = 10**4  # each has a search of its own, which takes a millisecond at the least
+
 
 def solve(
     problem: Problem,
@@ -51,7 +53,8 @@ def solve(
         one leaves the mean unchanged but makes it harder to sample, which costs time.
     max_seconds : float
         After this long, compiling aside, return the best so far with `converged=False` and an
-        `AccuracyWarning`. A run that converges is reproducible from its seed.
+        `AccuracyWarning`. A point whose error is still unknown is NaN. A run that converges is
+        reproducible from its seed.
 
     Returns
     -------
@@ -71,11 +74,16 @@ def to_tolerance(
 
     `method` is the name to warn under. `build` is `build_model` with its problem and its purpose.
     """
-    from ..adaptive.controller import find_answers  # with SciPy, too slow for `import bmclib`
+    from ..adaptive.constants import FLOOR  # these load SciPy, which other methods can do without
+    from ..adaptive.controller import find_answers
 
     rtol, atol = number("rtol", rtol, at_least=0), number("atol", atol, at_least=0)
-    if rtol == atol == 0:
-        raise ValueError("rtol and atol are both 0; make one of them positive")
+    if rtol < FLOOR and not atol:
+        raise ValueError(f"rtol must be at least {FLOOR:g} unless there is an atol, not {rtol:g}")
+    if len(points.t) > _MAX_POINTS:
+        raise ValueError(
+            f"{method} takes at most {_MAX_POINTS:,} points in one call, not {len(points.t):,}"
+        )
     if not (isinstance(max_seconds, float) and max_seconds == math.inf):
         max_seconds = number("max_seconds", max_seconds, above=0)
     key = read_key(rng)
@@ -99,5 +107,6 @@ def to_tolerance(
         np.reshape([getattr(answer, name) for answer in answers], points.shape)
         for name in ("value", "stderr", "error", "converged")
     )
+    value, stderr = np.where(error < math.inf, [value, stderr], math.nan)
     guide = Guide.of(answers[0].model, points.x.shape[1]) if len(answers) == 1 else None
     return Solution(value, stderr, error, False, work.steps, guide)._with_flags(converged_at)

@@ -12,6 +12,7 @@ from ..diagnostics.contract import on_checked_routes
 from ..model.build import build_model
 from ..model.linearity import split_off_point
 from ..model.model import Model
+from ..model.point_source import with_kernel_as_source
 from ..problem.definition import Problem
 from ..sampling.request import Points
 
@@ -23,9 +24,9 @@ def superposed(
     """The sum of `run(part, key)` over the problem's parts, with independent random numbers."""
 
     def run_parts(model: Model) -> Estimate:
-        parts = split_off_point(model)
+        parts = [*map(with_kernel_as_source, split_off_point(model))]
         if len(parts) == 1:
-            return run(model, key)
+            return run(parts[0], key)
         generator = np.random.default_rng(key)
         point, rest = (run(part, read_key(generator)) for part in parts)
         return Estimate(point.value + rest.value, np.hypot(point.stderr, rest.stderr))

@@ -22,7 +22,7 @@ Changing the unknown
     h_transform     Doob's h-transform, and the boundary rules that follow from it
     degenerate      boundaries on which D or J vanishes
     heat_kernel     a `Point` as a short-time heat kernel
-    point_source    a `Point` as the source: that kernel, about one step old
+    point_source    a `Point` as the source: its releases, or that kernel one step old
     images          that kernel beside a boundary, by the method of images
 
 One step

@@ -9,16 +9,17 @@ from ..kernel import block as rows
 from ..problem.calling import CoefficientLike, checked
 from ..problem.definition import Point, Problem
 from ..problem.walls import Absorbing, Wall, homogeneous
-from ..symbolic.expression import TIME, TURNED_TIME, substituted
+from ..symbolic.expression import TURNED_TIME
 from ..symbolic.function import Routes, SamplingRegion
 from .boundaries import Reader, WallRule, Walls, on_face, wall_rule
 from .coefficients import Coefficient, read_coefficient, read_term
-from .degenerate import wall_powers
+from .degenerate import wall_powers, with_limits_on_faces
 from .equation import Equation
 from .heat_kernel import released
 from .interfaces import with_interfaces
+from .linearity import data_of, with_data
 from .model import Model
-from .point_source import check_not_at_source, with_point_source
+from .point_source import check_not_at_source
 from .schemes import SCHEMES, Scheme
 
 Purpose = Literal["backward", "forward", "exits", "expectation"]
@@ -51,7 +52,8 @@ def build_model(
     region = _region(problem, end, near)
 
     def in_run_time(coefficient: Coefficient) -> Coefficient:
-        return _turned(coefficient) if time_reversed else coefficient
+        coefficient = with_limits_on_faces(coefficient, region)
+        return coefficient.at_time(TURNED_TIME) if time_reversed else coefficient
 
     def read(name: str, given: CoefficientLike, label: str = "") -> Coefficient:
         return in_run_time(read_coefficient(name, checked(name, given, box), region, routes, label))
@@ -62,8 +64,8 @@ def build_model(
         source = read("source", float(purpose == "exits"))  # the integral of 1 is the exit time
         initial = read("at_end", at_end)
     else:
-        source = read_term(problem, "source", region, routes)
-        initial = read_term(problem, "initial", region, routes)
+        source = in_run_time(read_term(problem, "source", region, routes))
+        initial = in_run_time(read_term(problem, "initial", region, routes))
 
     equation = Equation(
         box,
@@ -100,7 +102,7 @@ def build_model(
         x0 = np.atleast_1d(problem.source.x0)
         if near is not None:
             check_not_at_source(x0, near, model)
-        model = with_point_source(model, x0) if end > 0 else model
+        model = replace(with_data(model, [0, *data_of(model)[1:]]), point_source=tuple(x0))
     if isinstance(problem.initial, Point) and purpose == "backward" and end > 0:
         return released(model, np.atleast_1d(problem.initial.x0))
     return model
@@ -118,12 +120,6 @@ def _region(problem: Problem, end: float, near: np.ndarray | None) -> SamplingRe
     if problem.surfaces and near is not None and len(near):
         return region._replace(example=near[0])
     return region
-
-
-def _turned(coefficient: Coefficient) -> Coefficient:
-    """For a run whose time is that left until the end."""
-    entries = (substituted(entry, {TIME: TURNED_TIME}) for entry in coefficient.entries)
-    return replace(coefficient, entries=tuple(entries))
 
 
 def _read_walls(

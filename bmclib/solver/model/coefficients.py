@@ -13,7 +13,7 @@ from ..problem.definition import DiffusionOfSde, Problem, VelocityOfSde
 from ..problem.shapes import check_shape, common_shape
 from ..problem.table import Table, check_covers
 from ..symbolic.derivatives import derivative
-from ..symbolic.expression import TIME, Formula, coordinate, in_order, varies
+from ..symbolic.expression import TIME, Formula, all_substituted, coordinate, in_order, varies
 from ..symbolic.function import Function, Routes, SamplingRegion
 
 
@@ -46,6 +46,10 @@ class Coefficient:
 
     def with_formula(self, formula: Formula) -> "Coefficient":
         return replace(self, entries=(formula,))
+
+    def at_time(self, time: Formula) -> "Coefficient":
+        """With this formula in place of the time."""
+        return replace(self, entries=tuple(all_substituted(self.entries, {TIME: time})))
 
     def entry(self, j: int, k: int) -> Formula:
         """As a matrix. One number, or one for each axis, is its diagonal."""

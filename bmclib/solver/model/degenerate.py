@@ -5,7 +5,10 @@ y^(v/c). No weight for a mirrored step can give that, so the h-transform takes t
 unknown. A coefficient may be any function, so all these forms are measured, not derived.
 """
 
+import contextlib
 import math
+from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +17,18 @@ from ..arrays import finite_or, with_coordinate
 from ..problem.errors import BadCoefficient
 from ..problem.walls import Face
 from ..symbolic.derivatives import derivative
-from ..symbolic.expression import Expression, Formula, coordinate, log, power, substituted, varies
+from ..symbolic.expression import (
+    Expression,
+    Formula,
+    all_substituted,
+    coordinate,
+    larger,
+    log,
+    power,
+    smaller,
+    substituted,
+    varies,
+)
 from ..symbolic.function import SamplingRegion
 from .algebra import operations
 from .boundaries import Walls
@@ -25,6 +39,8 @@ from .evaluator import Evaluator
 _NEARLY = 0.02  # D's zero lies within this share of the paths' reach beyond the wall
 _STEEPEST = 50  # a higher power of y than this is D vanishing faster than y does
 _SUPERLINEAR = 1.05  # a measured power of y above which D is not c y
+_APPROACH = 2.0 ** np.arange(-100, 40)  # distances from a face, in units of any size
+_SETTLED = 1e-6  # the change between two of them, below which rounding no longer rules a formula
 _SHARES = np.array([0.618, 0.236, 0.854, 0.472, 0.09])  # of the way along a wall and through time
 
 
@@ -46,18 +62,20 @@ def least_gap(place: float) -> float:
 def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
     """For each face, m where the coefficient, or its diagonal entry, goes as distance^m; or 0."""
 
-    def measured(axis: int, wall: float, other_end: float) -> float:
+    def measured(axis: int, wall: float, other_end: float, at_zero: float = 1e-30) -> float:
         if math.isinf(wall) or not coefficient.varies:
             return 0.0
         width = abs(other_end - wall)
         if math.isinf(width):  # right beside a wall at 0 there is no rounding, so any length does
-            width = abs(wall) or 1e-30
+            width = abs(wall) or at_zero
         offsets = math.copysign(1e-7 * width, other_end - wall) * np.r_[1, 2, 1 / 64]
         points = with_coordinate(region.point(), axis, wall + offsets).T
         try:
             near, far, nearest = (coefficient.diagonal_at(axis, x, region.time()) for x in points)
         except (TypeError, BadCoefficient):  # reported if a path goes there
             return 0.0
+        if nearest < 1e-300 and width == at_zero < 1:  # a high power has underflowed
+            return measured(axis, wall, other_end, 1.0)
         if not 0 < nearest < near < far < math.inf:
             return 0.0
         # A true power law is as steep over the six octaves further in. One that levels off is not.
@@ -69,6 +87,28 @@ def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
         (measured(axis, low, high), measured(axis, high, low))
         for axis, (low, high) in enumerate(region.box)
     )
+
+
+def with_limits_on_faces(coefficient: Coefficient, region: SamplingRegion) -> Coefficient:
+    """Where a formula is 0/0 on a face, as sin(x) / x is, hold it at the value that it nears."""
+    for (axis, ends), side, function in product(
+        enumerate(region.box), (0, 1), coefficient.functions
+    ):
+        x, point = coordinate(axis), region.point()
+        point[axis] = ends[side]
+        with contextlib.suppress(BadCoefficient):  # reported if a path goes there
+            if math.isinf(ends[side]) or not np.isnan(function.at(point, region.time())).any():
+                continue
+            places = ends[side] + (1 - 2 * side) * _APPROACH[np.ptp(ends) > _APPROACH]
+            values = function.on(with_coordinate(point, axis, places), region.time(1 + 0 * places))
+            with np.errstate(invalid="ignore"):
+                settled = (abs(np.diff(values)) <= _SETTLED * abs(values[:, 1:])).all(axis=0)
+            settled &= values[:, 1:].any(axis=0) & (np.diff(places) != 0)
+            if settled.any():
+                held = (larger, smaller)[side](x, float(places[settled.argmax()]))
+                entries = tuple(all_substituted(coefficient.entries, {x: held}))
+                coefficient = replace(coefficient, entries=entries)
+    return coefficient
 
 
 def find_degeneracies(

@@ -29,10 +29,13 @@ class Evaluator:
         functions: list[Function],
         region: SamplingRegion,
         time_reversed: bool,
+        delay: float,
     ) -> None:
         self.functions = functions
         scales = _difference_scales(equation, functions, region)
-        self.whole_box = LoopDomain(equation.box, equation.box, region.end, scales, time_reversed)
+        self.whole_box = LoopDomain(
+            equation.box, equation.box, region.end, scales, time_reversed, delay
+        )
         self._loop_for = cache(partial(Loop.of_values, functions=functions, domain=self.whole_box))
 
     def values(

@@ -39,6 +39,7 @@ from .equation import BoxFace, Equation
 # A path is ended so many times as far out as any pilot path went, or less far where a coefficient
 # has no value, as a ratio of two Gaussians has none once both underflow.
 _FENCE, _NEAR_FENCE = 20.0, 2.0
+_LEAST_VALUE = 1e-120  # of a power of the distance from a wall: its square must not underflow
 _LARGEST_EXPONENT = 700.0  # exp overflows just above it
 
 
@@ -229,7 +230,8 @@ def find_limits(equation: Equation, transform: HTransform) -> Box:
             # Terms in 1 / distance cancel here, so the distance must keep many of its digits.
             reach = zero.reach if zero else 0
             width = float(finite_or(equation.widths[face.axis], 0))
-            gap = max(1e-60, abs(face.place) * 2.0**-24, 1e-9 * reach, 1e-14 * width)
+            least = _LEAST_VALUE ** (1 / max(face.pole, face.fade, 2))
+            gap = max(least, abs(face.place) * 2.0**-24, 1e-9 * reach, 1e-14 * width)
             limits[face.key] += face.inward * gap
         elif kinked or face.key in transform.zero_dirichlet:
             limits[face.key] += face.inward * least_gap(face.place)

@@ -145,6 +145,12 @@ def _short_time_series(
         if _is_positive_definite(series @ model.region.time(0.01) ** np.arange(1, 2 * order + 2)):
             if on_pole and np.ptp(np.log(np.diag(diffusion))) > _ANGLES:
                 break  # angles have no meaning there
+            noisy = np.flatnonzero(np.diag(diffusion))
+            if order and not _is_positive_definite(diffusion[np.ix_(noisy, noisy)]):
+                raise ValueError(  # the steps could not keep to so thin and so tilted a kernel
+                    f"{name} is a Point, but one noise drives several coordinates; choose "
+                    "coordinates of which only one has that noise"
+                )
             return propagator, series
     raise ValueError(
         f"{name} is a Point at {place(x0)}, from which mass does not at once spread along every "

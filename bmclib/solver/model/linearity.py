@@ -27,7 +27,9 @@ def split(model: Model, kept: Sequence[Formula]) -> list[Model]:
 
 def split_off_point(model: Model) -> list[Model]:
     """A `Point` apart from any data, since its heat kernel draws every path onto the point."""
-    return split(model, [0] * len(data_of(model))) if model.release else [model]
+    if not (model.release and (model.has_data or model.point_source)):
+        return [model]
+    return [without_data(model), without_initial(model)]
 
 
 def data_of(model: Model) -> list[Formula]:
@@ -48,8 +50,11 @@ def with_data(model: Model, data: Sequence[Formula]) -> Model:
         equation=replace(model.equation, source=source, integrates_source=bool(source)),
         walls=tuple(tuple(map(with_next_value, pair)) for pair in model.walls),
         surfaces=tuple(map(with_next_value, model.surfaces)),
-        point_source=model.point_source if source else None,
     )
+
+
+def without_data(model: Model) -> Model:
+    return replace(with_data(model, [0] * len(data_of(model))), point_source=None)
 
 
 def without_initial(model: Model) -> Model:

@@ -55,8 +55,9 @@ class Model:
         What `solve` has added to the guide. With 0 the walls' factors alone steer the paths; with
         None they are not steered.
     point_source
-        The place of a source that is a `Point`, and about the age of the heat kernel that stands
-        for it.
+        The place of a source that is a `Point`.
+    delay
+        The user's time at which the model's own begins.
     background
         A constant that is added to what the paths find.
     steady_guide
@@ -81,7 +82,8 @@ class Model:
     release: Release | None = None
     kernel_valid_until: float = math.inf
     fitted_guide: Formula | None = None
-    point_source: tuple[tuple[float, ...], float] | None = None
+    point_source: tuple[float, ...] | None = None
+    delay: float = 0.0
     background: float = 0.0
     steady_guide: Formula = 0
     pace: Formula | None = None
@@ -117,12 +119,14 @@ class Model:
 
     def real_time(self, time: Time) -> Time:
         """As the user's functions are given it."""
-        return self.end - time if self.time_reversed else time
+        return self.end - time if self.time_reversed else self.delay + time
 
     @property
     def breaks(self) -> tuple[float, ...]:
         """In the model's own time."""
-        return tuple(sorted(map(self.real_time, self.named_breaks)))
+        if self.time_reversed:
+            return tuple(sorted(map(self.real_time, self.named_breaks)))
+        return tuple(time - self.delay for time in self.named_breaks)
 
     @property
     def box(self) -> Box:
@@ -192,7 +196,8 @@ class Model:
     def evaluator(self) -> Evaluator:
         coefficients = *self.coefficients, self.user_guide
         by_label = {f.label: f for each in coefficients for f in each.functions}
-        return Evaluator(self.equation, list(by_label.values()), self.region, self.time_reversed)
+        functions = list(by_label.values())
+        return Evaluator(self.equation, functions, self.region, self.time_reversed, self.delay)
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -15,7 +15,7 @@ All that is returned here is times. Infinity stands for something that never cha
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations, filterfalse
 
@@ -107,7 +107,7 @@ class Timescales:
 
     def _bend(self, u: Formula) -> Formula:
         """The size of D ∇∇u."""
-        return _norm([self._conormal(slope) for slope in self._gradient(u)])
+        return spectral_size([self._conormal(slope) for slope in self._gradient(u)])
 
     def _to_zero(self, u: Formula) -> Formula:
         return self.to_change(u, abs(u))
@@ -139,10 +139,9 @@ class Timescales:
         """For each thing that may be small, the time until a path feels its shape."""
         model, equation = self._model, self._model.equation
         transport = [equation.diffusion, equation.velocity, equation.jacobian]
-        data = [equation.loss] if model.point_source else [equation.loss, equation.source]
         times = [
             self._to_feel(term, differentiated=coefficient in transport)
-            for coefficient in (*transport, *data)
+            for coefficient in (*transport, equation.loss, equation.source)
             for entry in coefficient.entries
             for term in _summands(entry)
         ]
@@ -152,17 +151,7 @@ class Timescales:
             for plane in planes:  # a jump in v bends f within the distance 1 / kink
                 bending = _over(1.0, plane.kink**2 * self._equation.diagonal[axis])
                 times.append(_latest(self._to_zero(self._x[axis] - plane.place), bending))
-        if model.point_source:
-            origin, age = model.point_source
-            # In more dimensions a guide must draw paths into the kernel, however narrow it gets.
-            d = equation.true_dimensions
-            times.append((self.to(origin) + age / d**2) * (0.5 / d))
         return [*filter(varies, dict.fromkeys([*times, *self._of_walls()]))]
-
-    def to(self, place: Sequence[float]) -> Formula:
-        """The `separation` from a place."""
-        origin = np.array(place)
-        return separation(origin, self._model.dynamics.values(self._equation.diagonal, origin))
 
     def _to_feel(self, term: Formula, differentiated: bool) -> Formula:
         """Of one term of a coefficient. In one that is not differentiated, a ramp is as a jump."""
@@ -280,7 +269,7 @@ class Timescales:
         Euler's step heats an oscillator at the rate ω² dt, which must stay below its damping.
         """
         slopes = [self._gradient(drift) for drift in self._own_drift]
-        time = _over(1.0, _norm(slopes))
+        time = _over(1.0, spectral_size(slopes))
         if rotation := sum(
             -slopes[j][k] * slopes[k][j] for j, k in combinations(self._equation.axes, 2)
         ):
@@ -356,7 +345,7 @@ def separation(centre: np.ndarray, diffusion: np.ndarray) -> Formula:
     return sum(y * y * (1 / d) for y, d in zip(offsets, diffusion.tolist()) if d > 0)
 
 
-def _norm(matrix: list[list[Formula]]) -> Formula:
+def spectral_size(matrix: list[list[Formula]]) -> Formula:
     """√(Σ |Aⱼₖ Aₖⱼ|), which is about the largest eigenvalue, and free of the axes' units."""
     total = sum(abs(a * matrix[k][j]) for j, row in enumerate(matrix) for k, a in enumerate(row))
     return sqrt(total) if varies(total) else math.sqrt(total)

@@ -169,13 +169,14 @@ def level_formulas(equation: Equation, rules: Walls) -> tuple[Rows, Rows]:
 
 
 def meeting_formulas(equation: Equation, transform: HTransform) -> Rows:
-    """What the boundary rules read at a point of contact: n·D·n, the flow along n, and D·n."""
-    flow = expanded(equation, transform).flow
+    """What the boundary rules read at a point of contact: n·D·n, v·n, the drift·n and D·n."""
+    drift, flow, *_ = expanded(equation, transform)
     levels = equation.levels
     filled = {rows.POSITION + axis: level for axis, level in levels.items()}
     for axis in (*equation.axes, *levels):
         filled[rows.DIAGONAL + axis] = equation.across(axis)
         filled[rows.FLOW + axis] = dot(flow, equation.normal(axis))
+        filled[rows.DRIFT + axis] = dot(drift, equation.normal(axis))
         if equation.tensor or axis in levels:
             filled.update(enumerate(equation.conormal(axis), rows.CONORMALS + axis * len(flow)))
     return filled

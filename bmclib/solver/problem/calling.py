@@ -76,6 +76,8 @@ def takes_time(name: str, function: UserFunction, dimensions: int) -> bool:
         signature = inspect.signature(getattr(function, "py_func", function), **_UNEVALUATED)
     except (TypeError, ValueError):  # a built-in function may have no signature
         return False
+    if "time" in signature.parameters:
+        raise TypeError(f"{name} has an argument named time; the time must be named t")
     time = signature.parameters.get("t")
     timed = time is not None and (
         time.kind == time.KEYWORD_ONLY or list(signature.parameters).index("t") >= dimensions

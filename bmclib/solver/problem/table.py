@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from scipy.interpolate import NdBSpline
 
 _MOST_AXES = 3  # a value reads 4^axes coefficients
+_MOST_COEFFICIENTS = 10**8  # of the spline, which has 2^axes for each value
 _LEAST_POINTS = 4  # of a series: fewer make a ramp, which is as likely in space as in time
 
 
@@ -51,6 +52,8 @@ class Table:
         lengths = tuple(map(len, axes))
         if data.shape[: len(axes)] != lengths:
             raise ValueError(f"Table's values have shape {data.shape}, but its grid {lengths}")
+        if data.size > (most := _MOST_COEFFICIENTS >> len(axes)):
+            raise ValueError(f"Table has {data.size:,} values, over the limit of {most:,}")
         _check_finite("values", data)
         for k, axis in enumerate(axes):
             if axis[0] > axis[1]:
@@ -79,8 +82,10 @@ class Table:
     @functools.cached_property
     def _powers(self) -> np.ndarray:
         """For one axis: each cell's cubic about its left edge, highest power first."""
-        left = self._axes[0][:-1, None]
-        return np.array([self._spline(left, nu=[k]) / math.factorial(k) for k in (3, 2, 1, 0)])
+        from scipy.interpolate import BSpline
+
+        curve, left = BSpline(self._knots[0], self._controls, 3), self._axes[0][:-1]
+        return np.array([curve(left, k) / math.factorial(k) for k in (3, 2, 1, 0)])
 
     def __getstate__(self) -> dict[str, object]:
         """Without SciPy's spline, whose pickle may not load in another version."""

@@ -1,6 +1,7 @@
 """The Monte-Carlo mean over paths from given points, for `backward`, `gradient` and `exits`."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,10 +16,14 @@ from bmclib.workers import Workers, add_up, grouped, split
 
 from ..arrays import hull
 from ..kernel.walk import Ends
-from ..model.model import Model
-from .streams import first_of_batch
+from ..problem.errors import NumericalFailure, place
+from .default_step import COARSER, excess_of, shortened
+from .streams import Pilot, first_of_batch
 from .time_grid import TimeGrid, choose_time_grid
 from .walker import Walker
+
+_PILOT_PATHS = 1024  # with which the bias of the default step is first measured
+_FAILED = 0.02  # the change that stands for a walk which has failed
 
 # What each path contributes to each quantity, shape (quantities, paths).
 Score = Callable[[Walker, Ends], np.ndarray]
@@ -41,11 +46,47 @@ class Footprint(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """Some points of the same time."""
+    """Some points that share their steps."""
 
+    points: np.ndarray  # their indices
     grid: TimeGrid
     starts: np.ndarray
     stencil: np.ndarray | None
+
+    def paths(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The start (axes, n) and the number of each path. All starts have the same numbers."""
+        starts = self.starts.reshape(-1, self.starts.shape[-1]).T
+        return starts.repeat(len(numbers), axis=1), np.tile(numbers, starts.shape[1])
+
+    def samples(self, scores: np.ndarray) -> np.ndarray:
+        """From the scores of those paths, the quantities, shape (points, quantities, numbers)."""
+        scores = np.atleast_2d(scores)
+        scores = scores.reshape(len(scores), *self.starts.shape[:2], -1)
+        if self.stencil is None:
+            return np.ascontiguousarray(scores[:, :, 0].swapaxes(0, 1))
+        return (self.stencil[..., None] * scores[0, :, None]).sum(axis=2)
+
+
+class _Request(NamedTuple):
+    """The points. Each has its `factor` times the `usual` steps for its time."""
+
+    times: np.ndarray
+    starts: np.ndarray
+    stencil: np.ndarray | None
+    factors: np.ndarray
+    usual: Callable[[float], TimeGrid]
+
+    def runs(self, chosen: np.ndarray, n_paths: int) -> list[tuple[_Task, range]]:
+        """Tasks for the chosen points, each with the first paths of its chunks."""
+        found, paths = [], n_paths * self.starts.shape[1]
+        for factor in np.unique(self.factors[chosen]).tolist():
+            among = chosen[self.factors[chosen] == factor]
+            for t, own in grouped(self.times[among], lambda t: self.usual(t).chunk // paths):
+                points, grid = among[own], self.usual(t).finer(factor)
+                stencil = None if self.stencil is None else self.stencil[points]
+                task = _Task(points, grid, self.starts[points], stencil)
+                found.append((task, split(n_paths, grid.chunk)))
+        return found
 
 
 def average(
@@ -63,37 +104,66 @@ def average(
     own_starts = starts[:, 0].T
     walker.model.geometry.check_inside(own_starts, np.where(walker.backward, times, 0))
     n_paths = count("n_paths", n_paths, MAX_PATHS)
-    groups = list(_group_points(walker.model, times, dt, n_paths * starts.shape[1]))
-    runs = [
-        (
-            _Task(grid, starts[points], None if stencil is None else stencil[points]),
-            split(n_paths, grid.chunk),
-        )
-        for grid, points in groups
-    ]
+    usual = functools.cache(lambda t: choose_time_grid(walker.model, t, dt))
+    request = _Request(times, starts, stencil, np.ones(len(times), int), usual)
+    walker.ready()
+    if dt is None:
+        _shorten_steps(request, partial(_compare_chunk, walker, score), n_paths, workers, progress)
+
     shape = (len(times), quantities * (1 + len(by)))
     result = Averages(np.empty(shape), np.empty(shape), np.empty(shape, bool))
-    job = partial(_walk_chunk, walker.ready(), score, by)
+    runs = request.runs(np.arange(len(times)), n_paths)
+    job = partial(_walk_chunk, walker, score, by)
     totals = add_up(
         job, runs, workers, progress, merge=lambda so_far, more: (so_far[0] + more[0], so_far[1])
     )
-    for (_, points), (total, _) in zip(groups, totals):
-        result.mean[points], result.stderr[points] = total.mean, total.stderr
-        result.small_sample[points] = total.small_sample
-    if not groups:
+    for (task, _), (total, _) in zip(runs, totals):
+        result.mean[task.points], result.stderr[task.points] = total.mean, total.stderr
+        result.small_sample[task.points] = total.small_sample
+    if not runs:
         return result, None
-    longest_run = groups[-1][0]
+    longest_run = max((task.grid for task, _ in runs), key=lambda grid: (grid.t, grid.dt))
     visited = hull(*(corners for _, corners in totals))  # first chunks show that well enough
     return result, Footprint(visited, longest_run, own_starts)
 
 
-def _group_points(
-    model: Model, times: np.ndarray, dt: float | None, paths_per_point: int
-) -> Iterator[tuple[TimeGrid, np.ndarray]]:
-    """The indices of points that share a time and can share chunks, by rising time."""
-    grid_to = functools.cache(lambda t: choose_time_grid(model, t, dt))
-    for t, points in grouped(times, lambda t: grid_to(t).chunk // paths_per_point):
-        yield grid_to(t), points
+def _shorten_steps(
+    request: _Request, compare: Callable[..., Moments], n_paths: int, workers: Workers,
+    progress: bool | None,
+) -> None:  # fmt: skip
+    """Raise each point's factor until its bias is small, judging by as few paths as can tell."""
+    pending, n = np.flatnonzero(request.times), min(_PILOT_PATHS, n_paths)
+    while pending.size:
+        runs, too_long, unclear = request.runs(pending, n), [], []
+        for (task, _), total in zip(runs, add_up(compare, runs, workers, progress)):
+            (value, change), (stderr, noise) = total.mean, total.stderr
+            noise = np.hypot(noise, (total.most - total.least)[1] / n)  # for what all paths miss
+            excess = excess_of(change, noise, value, stderr * math.sqrt(n / n_paths))
+            for k, least, most, found in zip(task.points, *excess, value.any(axis=1)):
+                if least > 1:
+                    t, factor = request.times[k], request.factors[k]
+                    where = f"at {place(request.starts[k, 0], t)}"
+                    paths = n_paths * request.starts.shape[1]
+                    request.factors[k] = shortened(factor, least, request.usual(t), paths, where)
+                    too_long.append(k)
+                elif (most > 1 or not found) and n < n_paths:
+                    unclear.append(k)
+        pending, n = np.array(too_long + unclear, int), min(4 * n, n_paths)
+
+
+def _compare_chunk(
+    walker: Walker, score: Score, task: _Task, own: np.ndarray, stop: np.ndarray | None
+) -> Moments:
+    """Of the quantities, and of their change with a coarser step: shape (2, points, quantities)."""
+    walker, coarser = replace(walker, stop=stop), task.grid.coarser(COARSER)
+    paths = task.paths(Pilot.BIAS + own)
+    grid = replace(coarser.finer(COARSER), merge=1)
+    fine = task.samples(score(walker, walker.walk(grid, *paths)))
+    try:
+        coarse = task.samples(score(walker, walker.walk(coarser, *paths)))
+    except NumericalFailure:  # so the step is near to failing too: ask for a shorter one
+        coarse = fine * (1 + _FAILED)
+    return Moments.of(np.stack([fine, coarse - fine]))
 
 
 def _walk_chunk(
@@ -101,19 +171,10 @@ def _walk_chunk(
     stop: np.ndarray | None,
 ) -> tuple[Moments, np.ndarray | None]:  # fmt: skip
     """The moments, shape (points, quantities), and for a first chunk the hull of its paths."""
-    points, per_point, axes = task.starts.shape
-    n = len(own)
-    starts = task.starts.reshape(-1, axes).T
-    numbers = np.tile(own, points * per_point)
-    walker = replace(walker, stop=stop)
-    stages = []
-    for ends in _in_stages(walker, task.grid.cut(by), starts.repeat(n, axis=1), numbers):
-        scores = score(walker, ends).reshape(-1, points, per_point, n)
-        if task.stencil is None:
-            samples = np.ascontiguousarray(scores[:, :, 0].swapaxes(0, 1))
-        else:
-            samples = (task.stencil[..., None] * scores[0, :, None]).sum(axis=2)
-        stages.append(Moments.of(samples))
+    starts, numbers = task.paths(own)
+    walker, stages = replace(walker, stop=stop), []
+    for ends in _in_stages(walker, task.grid.cut(by), starts, numbers):
+        stages.append(Moments.of(task.samples(score(walker, ends))))
     is_first = own[0] == 0
     return _side_by_side(stages), hull(starts, ends.position) if is_first else None
 

@@ -1,5 +1,6 @@
 """The problem and the points at which a method is asked."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..problem.errors import place
 from ..problem.walls import Face
 
 LATEST = 1e15  # stands for an infinite time, where a wall must be read then
+_MAX_POINTS = 10**7
 
 
 class Points(NamedTuple):
@@ -59,6 +61,8 @@ def read_points(
             f"x and t must broadcast together, but give {positions.shape[:-1]} points and "
             f"{times.shape} times"
         ) from None
+    if math.prod(shape) > _MAX_POINTS:
+        raise ValueError(f"x and t give {math.prod(shape):,} points; the limit is {_MAX_POINTS:,}")
     positions = np.full((*shape, d), positions).reshape(-1, d)
     return Points(positions, np.full(shape, times).ravel(), shape)
 

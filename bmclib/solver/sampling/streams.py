@@ -17,6 +17,8 @@ _PER_SCRAMBLE = 2**32
 class Pilot(enum.IntEnum):
     """The first number of each range."""
 
+    BIAS = 2**54
+    MET = 2**55
     REGRESSION = 2**56
     PACE = 2**57
     ESCAPE = 2**58

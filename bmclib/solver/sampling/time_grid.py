@@ -12,6 +12,9 @@ from bmclib.workers import chunk_size
 
 from ..arrays import finite_or, running_total
 from ..model.model import Model
+from ..model.pace import spectral_size
+from ..symbolic.derivatives import derivative
+from ..symbolic.expression import coordinate
 
 MAX_STEPS_TO_EXIT = 10**8  # stand for an infinite time
 _USUAL_DT = 1e-4  # the paper's, which is the default wherever it suits the problem:
@@ -60,6 +63,14 @@ class TimeGrid:
         intervals = len(times) - 1
         return cls(tuple(times.tolist()), (steps // intervals,) * intervals, merge, resamplings)
 
+    def finer(self, factor: int) -> "TimeGrid":
+        return replace(self, counts=tuple(factor * count for count in self.counts))
+
+    def coarser(self, factor: int) -> "TimeGrid":
+        """Its walk follows the noise of one with `factor` times as many steps."""
+        counts = tuple(math.ceil(count / factor) for count in self.counts)
+        return replace(self, counts=counts, merge=factor)
+
     def cut(self, times: tuple[float, ...]) -> list["TimeGrid"]:
         """One grid up to each of the rising times, and one from the last of them to the end."""
         if not times:
@@ -98,9 +109,14 @@ class TimeGrid:
         return self.middle_of(np.array([last // 2, 0, last])).tolist()
 
     @property
+    def cost(self) -> int:
+        """About the steps that a path takes."""
+        return _USUAL_STEPS_TO_EXIT if self.endless else self.steps
+
+    @property
     def chunk(self) -> int:
         """The most paths per chunk. It depends on the request alone, and not on the workers."""
-        return chunk_size(_USUAL_STEPS_TO_EXIT if self.endless else self.steps)
+        return chunk_size(self.cost)
 
 
 def choose_time_grid(model: Model, t: float, dt: float | None) -> TimeGrid:
@@ -135,13 +151,16 @@ def _own_time(model: Model) -> float:
     points = np.column_stack([region.point(share) for share in (0.3, 0.5, 0.7)])
     diffusion, flow = np.split(model.values(equation.diagonal_and_flow, points, region.time()), 2)
     loss = model.values(equation.loss.entries, points, region.time())
+    slopes = [
+        [derivative(equation.flow(j), coordinate(k)) for k in equation.axes] for j in equation.axes
+    ]
+    friction = model.values([spectral_size(slopes)], points, region.time())
     # A half line has no width. The distance to its wall sets a scale only if the run has no end.
     widths = model.geometry.widths
     walled = np.isfinite(equation.box).any(axis=1) & (equation.particles or model.leaks)
     to_one_wall = walled & np.isinf(widths) & math.isinf(model.end)
     lengths = np.where(to_one_wall, region.lengths, widths)[:, None]
     with np.errstate(all="ignore"):
-        friction = abs(np.diff(flow) / np.diff(points))
         rates = (diffusion / lengths**2, abs(flow) / lengths, abs(loss), friction)
         fastest = max(np.median(finite_or(rate, 0), axis=1).max() for rate in rates)
         return float(1 / fastest)

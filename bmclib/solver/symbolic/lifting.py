@@ -22,7 +22,7 @@ from bmclib.pickling import LIBRARIES, package_of
 from ..problem.calling import call_at
 from .expression import TIME, Formula, coordinate
 from .splines import stand_in_for
-from .stand_ins import STAND_INS, only_with_tracers
+from .stand_ins import NORMAL_METHODS, STAND_INS, is_normal, only_with_tracers
 from .tracer import Array, Tracer, Untraceable, explore
 
 _STAND_INS = {id(usual): stand_in for usual, stand_in in STAND_INS.items()}  # for any value
@@ -83,6 +83,11 @@ class _Lifter:
         options = _SPLINE_METHODS.get(method.__name__)
         if options is not None and (stand_in := stand_in_for(owner)):
             return only_with_tracers(bound, partial(stand_in, **options))
+        if is_normal(owner) and (formula := NORMAL_METHODS.get(method.__name__)):
+            frozen: Any = owner
+            if hasattr(frozen, "dist"):
+                formula = partial(formula, loc=frozen.mean(), scale=frozen.std())
+            return only_with_tracers(bound, formula)
         return bound if is_library(method) else MethodType(self(method), self(owner))
 
     def _object(self, value: Any) -> Any:
@@ -131,6 +136,7 @@ def _may_hold_functions(value: object) -> bool:
         or kind.__name__ in ("SimpleNamespace", "Namespace")
         or hasattr(kind, "_fields")
         or hasattr(value, "keys")
+        or is_normal(value)
         or not (is_library(kind) or hasattr(kind, "__mul__"))
     )
 
@@ -149,7 +155,7 @@ class _Proxy:
         return self.__lift(getattr(self.__value, name))
 
     def __call__(self, *values: Any, **options: Any) -> Any:
-        if isinstance(self.__value, type):
+        if isinstance(self.__value, type) or is_normal(self.__value):
             return self.__lift(self.__value(*values, **options))
         return (self.__call or self.__lift(self.__value.__call__))(*values, **options)
 

@@ -39,6 +39,7 @@ class LoopDomain(NamedTuple):
     end: float = 0.0  # of the times
     scales: tuple[float, ...] = ()  # per axis, a length over which functions may change
     time_reversed: bool = False  # the functions' time is `end` less the loop's
+    delay: float = 0.0  # or else this much more than the loop's
 
 
 class Callback:
@@ -77,8 +78,8 @@ class Callback:
         """Fill the wanted rows of a block of shape (rows, lanes in use)."""
         limits = self._domain.limits
         times = block[rows.TIME] if self._own_times else np.full(block.shape[1], time)
-        if self._domain.time_reversed:
-            times = self._domain.end - times
+        _, _, end, _, time_reversed, delay = self._domain
+        times = end - times if time_reversed else delay + times
         places = np.vstack([clip_points(block[rows.POSITION :][: len(limits)], limits), times])
         found = {}  # one call gives all the entries of a function
         for part, row in self._wanted.items():
@@ -96,8 +97,9 @@ class Callback:
         `places` has shape (axes + 1, n), with the time last. For m terms, the points have shape
         (axes + 1, m n) and the weights (m, n).
         """
-        box, limits, end, scales, _ = self._domain
-        box, limits, scales = (*box, (0, end)), (*limits, (0, end)), (*scales, end or 1.0)
+        box, limits, end, scales, _, delay = self._domain
+        span = delay, delay + end
+        box, limits, scales = (*box, span), (*limits, span), (*scales, end or 1.0)
         terms = [(places, np.ones(places.shape[1]))]
         for axis in along:
             x = places[axis]

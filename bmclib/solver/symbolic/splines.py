@@ -206,6 +206,8 @@ def _interp1d(line: Any, x: Formula) -> Formula:
     if line.y.ndim > 1 or line._kind not in ("linear", "spline", "cubic"):
         raise Untraceable
     found = _lines(line.x, line.y, x) if line._kind == "linear" else _curve(line._spline, x).item()
+    if line._kind == "spline" and line._spline.k == 0:  # its last piece has no length
+        found = select(x < line.x[-1], found, float(line.y[-1]))
     if line._extrapolate:
         return found
     return _filled(

@@ -71,6 +71,27 @@ def _on_formulas(rule: Rule) -> Callable[..., Tracer]:
     return lambda *values: Tracer(rule(*map(formula_of, values)))
 
 
+def _normal_pdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
+    return np.exp(-0.5 * ((x - loc) / scale) ** 2) / (math.sqrt(2 * math.pi) * scale)
+
+
+def _normal_cdf(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
+    return 0.5 * each(_on_formulas(NUMBERS["erfc"]), (loc - x) / (math.sqrt(2) * scale))
+
+
+NORMAL_METHODS: dict[str, Callable[..., Any]] = {
+    "pdf": _normal_pdf,
+    "cdf": _normal_cdf,
+    "sf": lambda x, loc=0, scale=1: _normal_cdf(-x, -loc, scale),
+}
+
+
+def is_normal(value: object) -> bool:
+    """Whether it is `scipy.stats.norm`, or that with its parameters frozen."""
+    from_stats = type(value).__module__.startswith("scipy.stats")
+    return from_stats and type(getattr(value, "dist", value)).__name__ == "norm_gen"
+
+
 def _array(items: Any, dtype: Any = None, **options: Any) -> Any:
     return items if isinstance(items, Tracer) else as_array(items)
 

@@ -9,6 +9,7 @@ import bmclib as bmc
 from bmclib.solver.diagnostics.checks import CHECKS, Kind, first_finding
 from bmclib.solver.diagnostics.probes import Probes
 from bmclib.solver.model.build import build_model
+from bmclib.solver.model.point_source import with_kernel_as_source
 from bmclib.solver.sampling.time_grid import TimeGrid
 
 CLOSED, COLD = bmc.Reflecting(), bmc.Absorbing()
@@ -19,6 +20,7 @@ def probes_of(problem, visited, start=None):
     """For 1,000 steps of 1e-3, which are 0.045 long where D = 1."""
     visited = np.array(visited, float)
     model = build_model(problem, "backward", 1.0, near=visited.mean(axis=1)[None])
+    model = with_kernel_as_source(model)
     starts = None if start is None else np.array(start, float)[:, None]
     return Probes(model, visited, TimeGrid.with_steps(1.0, 1000), starts)
 
@@ -92,6 +94,10 @@ CASES = {
     ),
     "layer at a suspect": (Kind.LONG_STEP, "within one step", lambda w: square(blob(w)), 1e-3, 0.5),
     "bend": (Kind.LONG_STEP, "bends", lambda r: surface(CLOSED, inside=disc(r)), 0.1, 0.4),
+    "source": (
+        Kind.FIXED_STEP, "source is within two steps",
+        lambda x: line(source=bmc.Point(x), walls=COLD), 0.02, 0.5,
+    ),
     "pile-up": (Kind.FIXED_STEP, "heaps f", lambda v: line(velocity=v), 10, 1),
     "slow convergence": (
         Kind.FIXED_STEP, "more slowly than dt",

@@ -52,7 +52,7 @@ def test_the_planes_are_found(diffusion, domain, places):
 def test_what_is_not_followed_is_named(diffusion, options):
     problem = bmc.Problem(diffusion, 1, **{"domain": UNIT, **options})
     x = np.full(np.size(problem.domain) // 2, 0.4).squeeze()
-    with pytest.warns(bmc.AccuracyWarning, match="diffusion has a jump"):
+    with pytest.raises(ValueError, match="diffusion has a jump"):
         bmc.backward(problem, x, 0.1, n_paths=500, rng=0)
 
 

@@ -147,7 +147,7 @@ def test_an_absorbing_wall_that_paths_cannot_reach():
     with pytest.raises(ValueError, match="jacobian vanishes at 0 .* Reflecting"):
         bmc.backward(disc, 0.5, 0.1, rng=0)
     lorentz = bmc.Problem(lambda x: 1 - x * x, 1, (-1, 1), walls=bmc.Absorbing())
-    with pytest.warns(bmc.AccuracyWarning, match="diffusion vanishes on the Absorbing wall"):
+    with pytest.raises(ValueError, match="diffusion vanishes on the Absorbing wall"):
         bmc.backward(lorentz, 0.5, 0.1, n_paths=100, rng=0)
 
 

@@ -149,4 +149,4 @@ def test_one_late_time_alone_says_nothing_of_what_is_still_to_come(time_for):
         found = bmc.expectation(
             problem, 0.3, math.inf, at_end=lambda x: 1 + x * x, rtol=1e-5, rng=0
         )
-    assert abs(found.value - 2) < 0.1 and math.isinf(found.error) and not found.converged
+    assert math.isnan(found.value) and math.isinf(found.error) and not found.converged

@@ -78,7 +78,7 @@ def test_reproducible_whatever_the_workers_and_the_other_points():
 def test_max_seconds_ends_the_run():
     with pytest.warns(bmc.AccuracyWarning, match="max_seconds = 1e-06 ran out"):
         f = bmc.solve(LORENTZ, -0.9, 0.1, rtol=2e-7, max_seconds=1e-6, rng=0)
-    assert not f.converged and abs(f.value - F0) < 0.3
+    assert not f.converged and math.isnan(float(f))
 
 
 @pytest.mark.parametrize("rounds, words", [(1, "while the pilot runs"), (6, "or loosen rtol")])
@@ -86,8 +86,8 @@ def test_running_out_of_time_returns_the_best_so_far(rounds, words, time_for):
     time_for(rounds)
     with pytest.warns(bmc.AccuracyWarning, match=words):
         f = bmc.solve(LORENTZ, -0.9, 0.1, rtol=2e-7, rng=0)
-    assert not f.converged and abs(f.value - F0) < min(f.error, 0.3)
-    assert math.isfinite(f.error) == ("loosen" in words)
+    assert not f.converged and math.isfinite(f.error) == ("loosen" in words)
+    assert abs(f.value - F0) < f.error if "loosen" in words else math.isnan(f.value)
 
 
 def test_zero():

@@ -123,6 +123,7 @@ COMPILED = {
     "interp": lambda x: np.interp(x, NODES[2:-1], VALUES[2:-1], right=7),
     "an index": lambda x: VALUES[int(8 * x)] + [1, 5][int(x > 0.51)] + PLANE[-1, int(3 * x)],
     "searchsorted": lambda x: VALUES[np.searchsorted(NODES, x) - 1],
+    "a normal density": lambda x: 1 + stats.norm.pdf(x, 0.3, scale=2) + stats.norm(1, 3).sf(x),
     "a norm": lambda x: np.linalg.norm([x, 2]) + np.sum(np.exp(x * np.arange(3))),
     "a loop until it converges": newton,
     "a matrix filled in": filled,
@@ -163,13 +164,13 @@ def guarded(x):
 
 BELL = lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
 SLOW = {
-    "scipy.stats": (stats.norm(0, 1).pdf, BELL),
+    "scipy.stats": (stats.truncnorm(-50, 50).pdf, BELL),
     "an integral": (lambda x: 1 + integrate.quad(np.cos, 0, x)[0], lambda x: 1 + np.sin(x)),
     "a root": (lambda x: optimize.brentq(lambda y: y * y - 1 - x, 0, 9), lambda x: (1 + x) ** 0.5),
     "complex numbers": (lambda x: abs(x + 1j), lambda x: np.sqrt(1 + x * x)),
     "an exception that it catches": (guarded, lambda x: 1 + max(x - 0.3, 0) ** 2),
     "a test of the type": (lambda x: 1 + x * issubclass(type(x), float), lambda x: 1 + x),
-    "a mean over its argument": (lambda x: stats.norm.pdf(np.mean(x)), BELL),
+    "a mean over its argument": (lambda x: stats.truncnorm.pdf(np.mean(x), -50, 50), BELL),
 }
 
 
@@ -211,7 +212,7 @@ def test_every_method_takes_the_slow_route_in_two_dimensions_and_in_time():
             bmc.solve(line, 0.3, 0.05, rtol=0.01, guide=bell, rng=0).value,
         ]
 
-    assert results(stats.norm.pdf) == pytest.approx(results(BELL), rel=1e-5)
+    assert results(stats.truncnorm(-50, 50).pdf) == pytest.approx(results(BELL), rel=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot be compiled")

@@ -84,12 +84,12 @@ def test_nothing_is_evaluated_outside_the_domain_or_the_times(diffusion):
     ],
 )
 def test_a_jump_that_is_no_interface_is_named(name, given):
-    with pytest.warns(bmc.AccuracyWarning, match=rf"{name} has a jump near x = 0\.(3|29)"):
+    with pytest.raises(ValueError, match=rf"{name} has a jump near x = 0\.(3|29)"):
         run(domain=(0, 1), **{name: given})
 
 
 def test_a_jump_across_a_periodic_seam_or_in_solve_is_named_too():
-    with pytest.warns(bmc.AccuracyWarning, match="diffusion has a jump"):
+    with pytest.raises(ValueError, match="diffusion has a jump"):
         run(diffusion=lambda x: 1 + x, domain=(0, 1), walls=bmc.Periodic())
     with pytest.warns(bmc.AccuracyWarning, match="diffusion has a jump"):
         f = bmc.solve(bmc.Problem(lambda x, t: 1.0 if x < 0.3 + t else 4.0, np.cos), 0, 0.1, rng=0)
@@ -112,7 +112,7 @@ def test_a_thin_layer_is_named_by_backward_and_resolved_by_solve():
 
 def test_a_radius_that_starts_just_off_zero_is_named():
     ball = bmc.Problem(1, np.sinc, (1e-6, 1), jacobian=lambda r: r * r)
-    with pytest.warns(bmc.AccuracyWarning, match="jacobian nearly vanishes"):
+    with pytest.raises(ValueError, match="default dt.*jacobian nearly vanishes"):
         bmc.backward(ball, 1e-6, 0.05, n_paths=1000, rng=0)
 
 
@@ -127,9 +127,8 @@ def test_a_path_may_start_where_the_slope_of_d_is_infinite(scheme):
 
 def test_a_heap_against_a_wall_is_named_by_backward_and_found_by_solve():
     problem = bmc.Problem(1e-3, 1, (0, 1), velocity=1)
-    with pytest.warns(bmc.AccuracyWarning) as caught:
+    with pytest.raises(ValueError, match="heaps f against the wall at 1"):
         bmc.backward(problem, 1, 0.01, rng=0)
-    assert any("heaps f against the wall at 1" in str(warning.message) for warning in caught)
     f = bmc.solve(problem, 1, 0.01, rtol=0.02, rng=0)
     assert abs(f.value - 12) <= f.error  # 2 + v² t / D, to 5e-4
 

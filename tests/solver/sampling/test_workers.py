@@ -71,12 +71,12 @@ def test_a_process_pool_sees_the_present_globals(monkeypatch):
 
 
 def through_python(x):
-    return stats.norm.cdf(x * SCALE + stats.shift) + stats.shift
+    return stats.logistic.cdf(x * SCALE + stats.shift) + stats.shift
 
 
 class Elsewhere:
     def __call__(self, x):
-        return stats.norm.cdf(x) + (multiprocessing.parent_process() is None)
+        return stats.logistic.cdf(x) + (multiprocessing.parent_process() is None)
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot be compiled")

@@ -53,11 +53,16 @@ def judge(seed, family, code, seconds, rtol, distort=lambda f: f):
         try:
             exec(code, scope)
             options = {"rtol": rtol, "max_seconds": seconds, "rng": seed, **scope["pays"]}
+            if scope["method"] is bmc.backward:
+                options = {"n_paths": 2e4, "rng": seed}
             f = distort(scope["method"](scope["problem"], scope["x"], scope["t"], **options))
         except ValueError as refusal:
             converged, outcome, detail = False, "unknown", f"refused: {refusal}"
         else:
-            converged, outcome = f.converged, _outcome(f, scope["truth"], said)
+            converged, outcome = (
+                getattr(f, "converged", f.stderr < math.inf),
+                _outcome(f, scope["truth"], said),
+            )
             detail = f"{f}, truth {scope['truth']:.5g}" + "".join(f"; {w.message}" for w in said)
     seconds = time.perf_counter() - began
     return Case(seed, family, rtol, converged, outcome, detail, seconds, HEADER + code)
@@ -66,12 +71,15 @@ def judge(seed, family, code, seconds, rtol, distort=lambda f: f):
 def _outcome(f, truth, said):
     warned = any(issubclass(w.category, bmc.AccuracyWarning) for w in said)
     leaked = any(issubclass(w.category, RuntimeWarning) for w in said)
+    if not isinstance(f, bmc.Solution):  # at the default dt
+        inside = abs(f.value - truth) <= 4 * f.stderr + 0.005 * abs(truth)
+        return "gross" if leaked or not inside else "covered" if f.stderr < math.inf else "unknown"
     if leaked or not (f.converged or warned):
         return "gross"
     if math.isinf(f.error):
-        return "unknown"
+        return "unknown" if math.isnan(f.value) else "gross"
     miss = abs(f.value - truth) - KNOWN_TO * abs(truth)
-    return "covered" if miss <= f.error else "missed" if miss <= 3 * f.error else "gross"
+    return "covered" if miss <= f.error else "missed" if miss <= 2 * f.error else "gross"
 
 
 def unit():

@@ -34,6 +34,11 @@ def _solve(recipe, cells, steps, moments):
     mid_area = term["jacobian"](mid, 0)
     wall_terms = [[recipe.function(text) for text in wall[1:]] for wall in walls]
 
+    def at_point(place):
+        """Unit mass, shared by the two nearest nodes."""
+        index = np.interp(place[0], x, np.arange(cells + 1)) if place else math.inf
+        return np.maximum(1 - abs(np.arange(cells + 1) - index), 0)
+
     def system(t, dt):
         """Solves (volume + dt A) f = volume * before + dt * what is fed in."""
         spread, flow = (
@@ -42,7 +47,7 @@ def _solve(recipe, cells, steps, moments):
         )
         lower, upper = -dt * (spread + flow / 2), -dt * (spread - flow / 2)
         main = volume * (1 + dt * term["loss"](x, t)) - np.r_[lower, 0] - np.r_[0, upper]
-        fed, mass = dt * volume * term["source"](x, t), volume.copy()
+        fed, mass = dt * (volume * term["source"](x, t) + emitted), volume.copy()
         for end, (kind, *_), functions in zip((0, -1), walls, wall_terms):
             values = [function(x[end], t) for function in functions]
             if kind == "Absorbing":
@@ -70,7 +75,8 @@ def _solve(recipe, cells, steps, moments):
 
         return solve
 
-    f, ends = term["initial"](x, 0), [0, *moments, recipe.t]
+    emitted = at_point(recipe.emitter)
+    f, ends = term["initial"](x, 0) + at_point(recipe.release) / volume, [0, *moments, recipe.t]
     for begin, end in zip(ends, ends[1:]):
         times = begin + (end - begin) * np.linspace(0, 1, steps + 1) ** 2
         for t, dt in zip(times, np.diff(times)):

@@ -32,6 +32,8 @@ class Recipe:
     pays: dict | None = None  # at_end and on_exit, for `expectation`
     release: list | None = None  # a point in place of Φ
     emitter: list | None = None  # a point in place of S
+    method: str = "solve"
+    atol: float = 0  # as a share of the truth, in place of the trial's rtol
 
     @functools.cached_property
     def timed(self):
@@ -47,6 +49,8 @@ class Recipe:
         names = list("xyz"[: len(self.x)])
         if self.emitter:  # its rate is 1 in any units, which fixes that of f
             size = time / length ** len(names)
+        if self.release:  # and so does its mass
+            size = length ** -len(names)
 
         def scaled(formula, unit):
             if isinstance(formula, list):
@@ -76,7 +80,8 @@ class Recipe:
                 given[name] = f"bmc.Point({[float(a * length) for a in place]})"
         pays = ", ".join(f"{k}={scaled(v, size)}" for k, v in (self.pays or {}).items())
         point = [float(a * length) for a in self.x]
-        truth = float(self.truth * (length ** -len(point) if self.release else size))
+        truth = float(self.truth * size)
+        pays += f"rtol=0, atol={abs(self.atol * truth)!r}" * bool(self.atol)
         return "\n".join(
             [
                 f"L, T = {length!r}, {time!r}",
@@ -84,7 +89,7 @@ class Recipe:
                 *(f"    {name}={text}," for name, text in given.items()),
                 ")",
                 f"x, t = {point if len(point) > 1 else point[0]}, {float(self.t * time)!r}",
-                f"method, pays = bmc.{'expectation' if self.pays else 'solve'}, dict({pays})",
+                f"method, pays = bmc.{'expectation' if self.pays else self.method}, dict({pays})",
                 f"truth = {truth!r}",
             ]
         )

@@ -63,8 +63,6 @@ def fits(search: Search) -> Iterator[Fit]:
 def _centre(model: Model, x: np.ndarray, visited: np.ndarray) -> np.ndarray | None:
     """The peak of the source, or else the middle of a body, within the box `visited`."""
     source, time = model.equation.source, model.end / 2
-    if model.point_source:
-        return np.array(model.point_source[0])
     if source.varies:
         places = np.column_stack([x, find_suspects(model, visited, time)])
         heights = finite_or(abs(model.value(source.formula, places, time)), 0)

@@ -70,9 +70,9 @@ def sketch(
                 return None
             edges = _adapted(model, edges, rough, effort, np.diff(nodes).min())
             rough = solve_roughly(model, x, times, nodes, edges, _SUBSTEPS * effort**2)
+            return _spline(model, nodes, edges, rough, effort) if rough.visits.any() else None
         except (NumericalFailure, RuntimeError, Mismatch):  # SciPy raises the second
             continue  # a coefficient may be valid only nearer by
-        return _spline(model, nodes, edges, rough, effort) if rough.visits.any() else None
     return None
 
 
