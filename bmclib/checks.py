@@ -44,11 +44,9 @@ def refuse_units(name: str, value: object) -> None:
     if isinstance(value, list | tuple):
         for item in value:
             refuse_units(name, item)
-    for unit in (getattr(value, "units", None), getattr(value, "unit", None)):
-        if not isinstance(unit, str | None):
-            raise TypeError(
-                f"{name} has units ({unit}); give plain numbers, all in one system of units"
-            )
+    unit = getattr(value, "units", getattr(value, "unit", None))
+    if not isinstance(unit, str | None):
+        raise TypeError(f"{name} has units ({unit}); give plain numbers, in one system of units")
 
 
 def real_array(name: str, value: object) -> np.ndarray:
@@ -60,6 +58,8 @@ def real_array(name: str, value: object) -> np.ndarray:
             array = array.astype(float)
     except ValueError:  # NumPy's refusal of a ragged list
         array = np.array(None)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be a real number or an array of them, not {value!r:.60}")
     if np.ma.is_masked(value):
@@ -71,8 +71,7 @@ def as_typed(name: str, value: object) -> np.ndarray:
     """As `real_array`, but a float32 0.01 is read as 0.01, so its rounding never adds a step."""
     array = real_array(name, value)
     given = np.asarray(value)
-    single = given.dtype.kind == "f" and given.itemsize < 8
-    return given.astype(str).astype(float) if single else array
+    return given.astype(str).astype(float) if given.dtype in ("f2", "f4") else array
 
 
 def number(

@@ -12,7 +12,8 @@ at any `yield`.
 From the top down:
 
     controller     runs all the points of one call
-    answer         the best result so far at one point, and the sum of two
+    answer         the best result so far at one point, and the sum of several
+    releases       a `Point` as the source, as the sum of its releases
     pulses         solves brief pulses in the source and the boundary data apart
     limit          t = ∞: paths that go on until they end, or two late times that agree
     planning       one plan for all the points that it suits

@@ -6,4 +6,5 @@ out the numbers. So a run can be cut into chunks that depend only on the request
 can walk them in any order, and their `Moments`, merged in order, have the same bits for any
 workers. `average` does all that for the methods that start from given points, and `launch` starts
 the particles of the forward method. `request` reads the arguments that the methods share.
+`default_step` judges the bias of a step that the user left open.
 """

@@ -218,6 +218,11 @@ def test_the_time_must_be_named_t(source):
         bmc.Problem(1, source=source)
 
 
+def test_a_count_beyond_any_float_is_refused():
+    with pytest.raises(ValueError, match="n_paths is too large"):
+        bmc.backward(bmc.Problem(1, 1), 0, 1, n_paths=10**400)
+
+
 def test_blas_gets_its_threads_back():
     bmc.solve(bmc.Problem(1, np.cos), 0, 1, rtol=0.1, rng=0)  # which loads all that it needs
     with threadpoolctl.threadpool_limits(2, "blas"):
