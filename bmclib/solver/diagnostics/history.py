@@ -21,7 +21,8 @@ from .suspects import find_zeros
 
 MAX_INTERVALS = 2**12
 _SAMPLES = 2**17  # anything that lasts 1e-5 of the run holds one
-_INSTANT = 1e-13  # of the run: a time that just survives rounding
+_LADDER = 2.0 ** np.arange(-40, -13)  # shares of the run, from beyond rounding to a few samples
+_FLANK = 0.01  # of a history's greatest size: a change between two of those that needs a node
 _LEAST_STEPS = 8  # that an interval gets
 _UNRESOLVED = 0.04  # of what a history does within an interval, the share that those may miss
 _NEGLIGIBLE = 1e-7  # of a history's integral: the best accuracy that `solve` offers
@@ -64,14 +65,22 @@ class Histories:
         found = [self._model.values(formulas, point, times) for formulas, point in self._sources]
         return np.nan_to_num(np.vstack(found), copy=False, posinf=0, neginf=0)
 
-    def jumps(self) -> np.ndarray:
-        """Their times. Those that a formula shows are found however soon another follows."""
+    def edges(self) -> np.ndarray:
+        """The times of jumps, and of the flanks of pulses that are too brief for the samples.
+
+        A formula shows where those may be, however brief they are.
+        """
         t, box = self._t, hull(self._places)
         timed = self._model.timed_coefficients
-        zeros = np.hstack([find_zeros(self._model, each, box, (0, t))[-1] for each in timed])
-        beside = (zeros + _INSTANT * t * np.array([[-1], [1]])).clip(0, t).ravel()
-        times, order = np.unique(np.r_[self.times, beside], return_index=True)
-        return find_jumps(self.at, times, np.hstack([self.values, self.at(beside)])[:, order])
+        zeros = np.hstack([0, *(find_zeros(self._model, c, box, (0, t))[-1] for c in timed)])
+        ladders = (np.unique(zeros)[:, None] + t * np.r_[-_LADDER[::-1], _LADDER]).clip(0, t)
+        near = self.at(ladders)  # (histories, zeros, rungs)
+        times, order = np.unique(np.r_[self.times, ladders.ravel()], return_index=True)
+        values = np.hstack([self.values, near.reshape(len(near), -1)])[:, order]
+        steep = (abs(np.diff(near)) > _FLANK * abs(values).max(axis=1)[:, None, None]).any(axis=0)
+        steep[:, len(_LADDER) - 1] = False  # across the zero itself: a jump
+        flanks = np.r_[ladders[:, 1:][steep], ladders[:, :-1][steep]]
+        return np.union1d(find_jumps(self.at, times, values), flanks)
 
     def unresolved(self, nodes: np.ndarray) -> np.ndarray:
         """In which intervals some history is far from its linear interpolant on the least steps."""
@@ -111,7 +120,7 @@ def resolving_nodes(model: Model, places: np.ndarray, t: float) -> np.ndarray:
     if not model.timed_coefficients:
         return nodes
     histories = Histories(model, places, t)
-    jumps = histories.jumps()
+    jumps = histories.edges()
     known = abs(jumps[:, None] - nodes).min(axis=1) < 1e-12 * t
     nodes = np.union1d(nodes, jumps[~known])
     while len(nodes) <= MAX_INTERVALS and (split := histories.unresolved(nodes)).any():
@@ -150,7 +159,7 @@ def pulse(probes: Probes) -> Iterator[str]:
     brief = _BRIEF / _SAMPLES
     allowed = _PULSE * abs(histories.values).mean(axis=1) + brief * abs(stepped) @ (shares < brief)
     # What lies between two jumps may be too brief for the survey too.
-    edges = np.unique(np.r_[0, histories.jumps(), grid.t])
+    edges = np.unique(np.r_[0, histories.edges(), grid.t])
     lengths = np.diff(edges) / grid.t
     hidden = (lengths < brief) & (np.diff(grid.step_at(edges)) < 0.99)
     error += abs(histories.at(midpoints(edges))) @ (lengths * hidden)

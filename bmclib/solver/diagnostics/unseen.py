@@ -14,10 +14,12 @@ from ..kernel.walk import Ends
 from ..model.boundaries import WallRule
 from ..model.coefficients import Coefficient
 from ..model.model import Model
+from ..sampling.average import Averages, Footprint
 from .probes import OFFSETS, Probes
 from .suspects import find_zeros
 
 _ABRUPT = 1 / 200  # of the region's width, or of the run: pilot paths find anything wider
+_TOWERING, _SLIGHT = 100, 0.005  # times f: a score that others do not stand for; a loss to bear
 _INNER = 3  # of the `OFFSETS` at each end, without which a line is a sixteenth as long
 
 
@@ -73,6 +75,17 @@ def survey(probes: Probes, guided: Model, starts: np.ndarray) -> Unseen:
         weights = np.exp(np.fmin(start - guided.dynamics.values([guide], places, when)[0], 0))
         found.append(Unseen(sizes.max(), excess.max(), (excess * weights).max()))
     return Unseen(*np.max(found, axis=0).tolist())
+
+
+def too_few_to_meet(model: Model, footprint: Footprint | None, f: Averages, n: float) -> np.ndarray:
+    """For a run of n paths with a fixed step: the points at which they may have missed much."""
+    if not (footprint and footprint.grid.steps):
+        return np.zeros(len(f.mean), bool)
+    with np.errstate(all="ignore"):
+        abrupt = survey(Probes(model, *footprint), model, footprint.starts).abrupt
+    value, stderr = abs(f.mean[:, 0]), f.stderr[:, 0]
+    towering = abrupt > _TOWERING * value.max()
+    return towering & (abrupt / n > np.maximum(2 * stderr, _SLIGHT * value))
 
 
 def largest_met(probes: Probes, x: np.ndarray, ends: Ends) -> float:

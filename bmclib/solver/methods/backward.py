@@ -9,6 +9,7 @@ from bmclib.statistics import warn_of_small_sample
 from bmclib.workers import Workers
 
 from ..diagnostics.checks import check_run
+from ..diagnostics.unseen import too_few_to_meet
 from ..model.model import Model
 from ..problem.definition import Problem
 from ..sampling.average import average, estimate_of
@@ -72,7 +73,8 @@ def backward(
         check_run(model, footprint, dt)
         # On an absorbing wall, too, f is known, so 0 ± 0 is no cause for doubt.
         certain = [is_deterministic(model, points), *absorbing_walls_at(model, points).values()]
-        small_sample = f.small_sample[:, 0] & ~np.any(certain, axis=0)
+        small_sample = f.small_sample[:, 0] | too_few_to_meet(model, footprint, f, n_paths)
+        small_sample &= ~np.any(certain, axis=0)
         warn_of_small_sample(small_sample, points.name, SMALL_SAMPLE_ADVICE)
         f.stderr[small_sample] = np.inf
         return estimate_of(f, 0, points.shape)

@@ -10,6 +10,7 @@ from bmclib.workers import Workers
 
 from ..arrays import finite_or, rms_step, with_coordinate
 from ..diagnostics.checks import check_run
+from ..diagnostics.unseen import too_few_to_meet
 from ..model.model import Model
 from ..problem.definition import Problem
 from ..problem.errors import place
@@ -61,6 +62,7 @@ def gradient(
         small_sample = (g.small_sample[:, 0] & ~is_deterministic(model, points)) | (
             g.small_sample[:, 1:] & above_rounding
         ).any(1)
+        small_sample |= too_few_to_meet(model, footprint, g, n_paths)
         warn_of_small_sample(small_sample, points.name, "Use many more paths.")
         g.stderr[small_sample] = np.inf
         lost = 1e-13 * abs(g.mean[:, :1]) > spacing * abs(g.mean[:, 1:])

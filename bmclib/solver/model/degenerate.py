@@ -7,6 +7,7 @@ unknown. A coefficient may be any function, so all these forms are measured, not
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -22,14 +23,13 @@ from ..symbolic.expression import (
     Formula,
     all_substituted,
     coordinate,
-    larger,
     log,
     power,
-    smaller,
+    select,
     substituted,
     varies,
 )
-from ..symbolic.function import SamplingRegion
+from ..symbolic.function import Function, SamplingRegion
 from .algebra import operations
 from .boundaries import Walls
 from .coefficients import Coefficient
@@ -39,8 +39,8 @@ from .evaluator import Evaluator
 _NEARLY = 0.02  # D's zero lies within this share of the paths' reach beyond the wall
 _STEEPEST = 50  # a higher power of y than this is D vanishing faster than y does
 _SUPERLINEAR = 1.05  # a measured power of y above which D is not c y
-_APPROACH = 2.0 ** np.arange(-100, 40)  # distances from a face, in units of any size
-_SETTLED = 1e-6  # the change between two of them, below which rounding no longer rules a formula
+_APPROACH = np.geomspace(1e-30, 1e12, 131)  # distances from a face, in units of any size
+_SETTLED, _IN_A_ROW = 1e-5, 3  # a slope so near to a whole number, so many times, is no accident
 _SHARES = np.array([0.618, 0.236, 0.854, 0.472, 0.09])  # of the way along a wall and through time
 
 
@@ -90,25 +90,41 @@ def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
 
 
 def with_limits_on_faces(coefficient: Coefficient, region: SamplingRegion) -> Coefficient:
-    """Where a formula is 0/0 on a face, as sin(x) / x is, hold it at the value that it nears."""
-    for (axis, ends), side, function in product(
-        enumerate(region.box), (0, 1), coefficient.functions
-    ):
-        x, point = coordinate(axis), region.point()
-        point[axis] = ends[side]
+    """Where a formula is 0/0 on a face, as sin(x) / x is, put in the power law that it nears."""
+    entries = coefficient.entries
+    for function, axis, side in product(coefficient.functions, range(len(region.box)), (0, 1)):
         with contextlib.suppress(BadCoefficient):  # reported if a path goes there
-            if math.isinf(ends[side]) or not np.isnan(function.at(point, region.time())).any():
-                continue
-            places = ends[side] + (1 - 2 * side) * _APPROACH[np.ptp(ends) > _APPROACH]
-            values = function.on(with_coordinate(point, axis, places), region.time(1 + 0 * places))
-            with np.errstate(invalid="ignore"):
-                settled = (abs(np.diff(values)) <= _SETTLED * abs(values[:, 1:])).all(axis=0)
-            settled &= values[:, 1:].any(axis=0) & (np.diff(places) != 0)
-            if settled.any():
-                held = (larger, smaller)[side](x, float(places[settled.argmax()]))
-                entries = tuple(all_substituted(coefficient.entries, {x: held}))
-                coefficient = replace(coefficient, entries=entries)
-    return coefficient
+            if limits := dict(_limits(function, region, axis, side)):
+                entries = tuple(all_substituted(entries, limits))
+    return coefficient if entries is coefficient.entries else replace(coefficient, entries=entries)
+
+
+def _limits(
+    function: Function, region: SamplingRegion, axis: int, side: int
+) -> Iterator[tuple[Expression, Formula]]:
+    """Each such formula of a function, and what replaces it.
+
+    Close to the face rounding rules it. So it is continued from the least distance at which its
+    slope on logarithmic axes stays put.
+    """
+    wall, inward, x = region.box[axis][side], 1 - 2 * side, coordinate(axis)
+    point, time = with_coordinate(region.point(), axis, wall), region.time()
+    if math.isinf(wall) or function.calls or not np.isnan(function.at(point, time)).any():
+        return
+    gaps = _APPROACH[np.ptp(region.box[axis]) > _APPROACH]
+    values = function.on(with_coordinate(point, axis, wall + inward * gaps), time + 0 * gaps)
+    with np.errstate(all="ignore"):
+        slopes = np.diff(np.log(abs(values))) / np.diff(np.log(gaps))
+        whole = (abs(slopes - slopes.round()) < _SETTLED) & (slopes > -0.5)
+    for formula, on_wall, slope, fits in zip(
+        function.formulas, function.at(point, time).flat, slopes, whole
+    ):
+        settled = np.convolve(fits, np.ones(_IN_A_ROW), "valid") == _IN_A_ROW
+        if math.isnan(on_wall) and varies(formula) and settled.any():
+            gap, exponent = float(gaps[settled.argmax()]), round(slope[settled.argmax()])
+            distance = inward * (x - wall)
+            near = substituted(formula, {x: wall + inward * gap}) * power(distance / gap, exponent)
+            yield formula, select(distance < gap, near, formula)
 
 
 def find_degeneracies(

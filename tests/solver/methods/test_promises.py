@@ -34,6 +34,10 @@ def under_slowing(x, t):
     return quad(lambda s: bell(x, 0, 2 * math.log((1 + t) / (1 + s))), 0, t)[0]
 
 
+def chandrasekhar(v):
+    return (special.erf(v) - 2 / math.sqrt(math.pi) * v * np.exp(-v * v)) / (2 * v * v)
+
+
 ORIGIN = bmc.Point(0)
 SOLVED = {
     "Theis's well": (
@@ -57,6 +61,16 @@ SOLVED = {
             velocity=lambda x: -2 * np.tanh(x),
         ),
         1, 1, math.exp(-1),
+    ),
+    "Chandrasekhar's function": (
+        bmc.Problem(
+            lambda v: chandrasekhar(v) / v, lambda v: np.exp(-v * v), HALF, jacobian=np.square,
+            velocity=lambda v: -2 * chandrasekhar(v),
+        ),
+        1, 1, math.exp(-1),
+    ),
+    "a smooth flash": (
+        bmc.Problem(1, 1, UNIT, loss=lambda x, t: bell(t, 0.4, 1e-15)), 0.5, 1, math.exp(-1),
     ),
     "ten dimensions in r": (
         bmc.Problem(1, lambda r: np.exp(-r * r), HALF, jacobian=lambda r: r**9), 0, 1, 5.0**-5,
@@ -193,6 +207,12 @@ def test_too_few_paths_have_no_error_bar():
     with pytest.warns(bmc.AccuracyWarning, match="a few paths"):
         f = bmc.backward(problem, [0, 60], 1, n_paths=2000, dt=0.01, rng=0)
     assert f.stderr[0] < 0.1 and f.stderr[1] == INF
+
+
+def test_a_spike_that_no_path_meets_leaves_no_error_bar():
+    problem = bmc.Problem(1, lambda x: 1 + bell(x, 0.3, 1e-14))
+    with pytest.warns(bmc.AccuracyWarning, match="a few paths, or none"):
+        assert bmc.backward(problem, 0, 0.1, n_paths=2000, dt=0.01, rng=0).stderr == INF
 
 
 @pytest.mark.parametrize(
