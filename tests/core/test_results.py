@@ -78,6 +78,7 @@ def test_a_plot_refuses_points_that_do_not_make_a_row(ax, f, x):
 def test_a_histogram_draws_its_bins_on_the_current_axes():
     histogram = bmc.lorentz.walk().forward(0.1, n_paths=1000, dt=0.01, n_bins=5, rng=0)
     plt.switch_backend("agg")
+    plt.close("all")  # another test may have left its axes
     ax = histogram.plot(color="red", label="forward")
     assert ax is plt.gca() is ONE.plot(0)
     plt.close("all")

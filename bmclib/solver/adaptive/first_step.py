@@ -5,6 +5,7 @@ agree. The diagnostics then search the region that they visited.
 """
 
 import contextlib
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from ..sampling.streams import Pilot
 from ..sampling.time_grid import TimeGrid
 from ..sampling.walker import Walker
 from .bridge import SamplingPlan, bridge_size, walk_levels
+from .constants import UNDERRATED
 from .pilot import end_alike, stable
 
 _PATHS = 256
@@ -116,9 +118,12 @@ def _overlooked_peak(
     if plan.horizon or model.steady_guide or not model.equation.velocity:
         return None
     peaks = peaks_of_initial(model, starts[:, 0])
+    guide = model.dynamics.guide_at(np.column_stack([visited.mean(axis=1), peaks]), 0.0)
+    overlooked = (clip_points(peaks, visited) != peaks).any(axis=0)
+    overlooked &= ~(guide[1:] > guide[0] - math.log(UNDERRATED))
     particles = model.with_guide(None).as_particles(lambda wall: wall)
     walker = replace(walker, model=particles, backward=False)
-    for peak in peaks.T[(clip_points(peaks, visited) != peaks).any(axis=0)]:
+    for peak in peaks.T[overlooked]:
         with contextlib.suppress(NumericalFailure):
             ends = walker.walk(grid, copies(peak, _PATHS), Pilot.FIRST_STEP.numbers(_PATHS))
             arrived = clip_points(starts, hull(ends.position)) == starts

@@ -72,24 +72,7 @@ def follow(
     answer: Answer, model: Model, plan: SamplingPlan, first: FirstStep, has_fallback: bool
 ) -> Rounds:
     """Choose the proposal by pilot runs, and then sample."""
-    answer.model, answer.visited = model, (first.visited,)
-    answer.error = math.inf
-    answer.doubt_message = plan.doubt_message or first.doubt_message
-    poorly_guided = plan.variance > POORLY_GUIDED
-    if plan.horizon and poorly_guided and _gathers(model, first.visited, plan.horizon):
-        answer.doubt_message = "the flow heaps f up, and no guide was found that leads paths there"
-    proposal = Mixture(np.zeros((1, bridge_size(len(answer.x)))), np.ones(1))
-    if plan.seeks_modes and not plan.resamplings:
-        task = Task(choose_proposal, model, (answer.x, plan, first.steps, answer.rtol))
-        (proposal,) = yield from perform(task)
-    if len(proposal.shares) > MAX_MODES:
-        answer.doubt_message = (
-            f"over {MAX_MODES} separate routes lead to the answer; split the problem"
-        )
-    if first.unseen.abrupt:
-        (met,) = yield from perform(Task(_largest_met, model, (answer.x, plan, proposal, first)))
-        first = first._replace(unseen=first.unseen._replace(met=met))
-
+    proposal, first = yield from _prepare(answer, model, plan, first)
     steps = first.steps
     scrambles = SCRAMBLES
     guided_well = model.steered and len(proposal.shares) == 1  # no shift was needed
@@ -123,6 +106,28 @@ def follow(
         else:
             scrambles, length = _more_paths(scrambles, length, result, answer.tolerance)
     answer.doubt_message = "it reached its limit of steps or paths; loosen rtol or atol"
+
+
+def _prepare(answer: Answer, model: Model, plan: SamplingPlan, first: FirstStep) -> Rounds:
+    """Note any doubt in the answer. Returns the proposal, and `first` with what its paths meet."""
+    answer.model, answer.visited = model, (first.visited,)
+    answer.error = math.inf
+    answer.doubt_message = plan.doubt_message or first.doubt_message
+    poorly_guided = plan.variance > POORLY_GUIDED
+    if plan.horizon and poorly_guided and _gathers(model, first.visited, plan.horizon):
+        answer.doubt_message = "the flow heaps f up, and no guide was found that leads paths there"
+    proposal = Mixture(np.zeros((1, bridge_size(len(answer.x)))), np.ones(1))
+    if plan.seeks_modes and not plan.resamplings:
+        task = Task(choose_proposal, model, (answer.x, plan, first.steps, answer.rtol))
+        (proposal,) = yield from perform(task)
+    if len(proposal.shares) > MAX_MODES:
+        answer.doubt_message = (
+            f"over {MAX_MODES} separate routes lead to the answer; split the problem"
+        )
+    if first.unseen.abrupt:
+        (met,) = yield from perform(Task(_largest_met, model, (answer.x, plan, proposal, first)))
+        first = first._replace(unseen=first.unseen._replace(met=met))
+    return proposal, first
 
 
 def _largest_met(

@@ -61,29 +61,32 @@ def _release(nodes: list[Answer], model: Model, delay: float) -> Rounds:
 
 
 class _Sum:
-    """The integral at one point. `edges` are those of its panels, in the log of the age."""
+    """The integral at one point. `edges` are those of its panels, in the log of the age.
+
+    The first panels are laid by the heat kernel with the D and the flow on the way from the source.
+    """
 
     def __init__(self, answer: Answer, model: Model, since: float) -> None:
         self.answer, self._since, self._timed = answer, since, bool(model.timed_coefficients)
         answer.pending_message = "the releases of the source were still being added up"
-        t, self._longest = answer.t, _longest_scale(model, answer.x)
+        t, longest = answer.t, _longest_scale(model, answer.x)
         nearest, farthest, self._speed = _journey(model, answer.x)
-        d = len(answer.x)
+        self._settled, d = max(farthest**2, longest), len(answer.x)
         if d == 1:  # the releases of an age below rtol² add only the share rtol, even at the source
-            nearest = max(nearest, (answer.rtol or 0.01) * math.sqrt(min(t, self._longest)))
-        nearest = nearest or math.sqrt(min(t, self._longest))  # along axes that do not diffuse
+            nearest = max(nearest, (answer.rtol or 0.01) * math.sqrt(min(t, longest)))
+        nearest = nearest or math.sqrt(min(t, longest))  # along axes that do not diffuse
         peak = min(t, nearest**2 / (d + math.hypot(d, self._speed * nearest)))
         # The age at which (distance − speed × age)² / (4 age) has risen by `_EARLY` from the peak
         rise = math.sqrt(_EARLY + (nearest - self._speed * peak) ** 2 / (4 * peak))
         first = (nearest / (rise + math.sqrt(rise**2 + self._speed * nearest))) ** 2
         # A flow that bends, or goes round, may bring a front back until diffusion has blurred it.
         straight = not (model.equation.velocity.varies or any(model.periodic))
-        blurred = 3 * peak if straight else max(farthest**2, self._longest)
+        blurred = 3 * peak if straight else self._settled
         self._fronts_until = blurred if self._speed**2 * blurred > _FRONTS else 0
         # Only in the open does a slow fall go on for long. Elsewhere it soon turns exponential.
         in_the_open = np.isinf(model.equation.widths).any() and not model.equation.loss
         self._leap = 4 * _WIDEST if in_the_open else 2 * _NARROWEST
-        self._last = math.log(min(t, LATEST * self._longest))
+        self._last = math.log(min(t, LATEST * longest))
         self.edges = [math.log(first)]
         self._extend(t if self._timed and t < math.inf else max(4 * peak, self._fronts_until))
         self._nodes: dict[float, Answer] = {}
@@ -137,8 +140,8 @@ class _Sum:
         after, fall = _beyond(values[-1], errors[-1], widths[-1])
         if self.edges[-1] == math.log(answer.t):
             after = 0
-        elif fall < _STEEP and math.exp(self.edges[-1]) < self._longest:
-            after = math.inf  # a wall that has not yet been felt may turn the mass back
+        elif math.exp(self.edges[-1]) < self._settled and (fall < _STEEP or total <= noise):
+            after = math.inf  # a wall may yet turn the mass back, or it is still on its way
         ends = before + after
         answer.value = total + (ends / 2 if ends < math.inf else 0)
         answer.error = noise + rule.sum() + ends

@@ -78,9 +78,11 @@ class Histories:
         times, order = np.unique(np.r_[self.times, ladders.ravel()], return_index=True)
         values = np.hstack([self.values, near.reshape(len(near), -1)])[:, order]
         steep = (abs(np.diff(near)) > _FLANK * abs(values).max(axis=1)[:, None, None]).any(axis=0)
-        steep[:, len(_LADDER) - 1] = False  # across the zero itself: a jump
-        flanks = np.r_[ladders[:, 1:][steep], ladders[:, :-1][steep]]
-        return np.union1d(find_jumps(self.at, times, values), flanks)
+        jumps = find_jumps(self.at, times, values)
+        before, after = self.at((jumps - t * _LADDER[0]).clip(0)), self.at(jumps)
+        sheer = np.sort(jumps[(abs(after - before) > _FLANK * abs(after + before)).any(axis=0)])
+        steep &= np.diff(np.searchsorted(sheer, ladders)) == 0  # a true jump needs no more nodes
+        return np.union1d(jumps, np.r_[ladders[:, 1:][steep], ladders[:, :-1][steep]])
 
     def unresolved(self, nodes: np.ndarray) -> np.ndarray:
         """In which intervals some history is far from its linear interpolant on the least steps."""

@@ -13,6 +13,8 @@ from scipy.integrate import quad
 from scipy.interpolate import interp1d
 
 import bmclib as bmc
+from bmclib.solver.adaptive.answer import Answer
+from bmclib.solver.adaptive.releases import _Sum
 from bmclib.solver.model.build import build_model
 from bmclib.solver.model.point_source import delayed
 
@@ -96,6 +98,21 @@ def test_a_source_at_many_points_and_times():
     z = x / np.sqrt(4 * t[1:])
     truth = np.sqrt(t[1:] / np.pi) * np.exp(-z * z) - x / 2 * special.erfc(z)
     assert f.converged and not f.value[0].any() and np.all(abs(f.value[1:] - truth) <= f.error[1:])
+
+
+def test_mass_that_is_still_on_its_way_is_not_taken_for_nothing():
+    """D is large near the source, so the first ages come far too early. No path is walked."""
+    problem = bmc.Problem(lambda x: 0.01 + np.exp(-8 * x), 0, UNIT, source=ORIGIN, loss=0.05)
+    answer = Answer(np.array([0.9]), INF, 0, 0.01)
+    releases = _Sum(answer, build_model(problem, "backward", INF).for_point(answer.x, INF), 0)
+    late = lambda age: math.exp(-60 / age - age / 20)
+    for _ in range(20):
+        for node in releases.new_nodes():
+            slight = late(node.t) < node.atol
+            node.value, node.stderr, node.error = late(node.t) * (not slight), 0, node.atol * slight
+        if not releases.goes_on():
+            break
+    assert answer.converged and abs(answer.value - quad(late, 1e-3, 1e3)[0]) <= answer.error
 
 
 def test_a_zero_order_hold_keeps_its_last_value():
@@ -240,7 +257,7 @@ def test_the_time_must_be_named_t(source):
 
 def test_a_count_beyond_any_float_is_refused():
     with pytest.raises(ValueError, match="n_paths is too large"):
-        bmc.backward(bmc.Problem(1, 1), 0, 1, n_paths=10**400)
+        bmc.backward(bmc.Problem(1, 1), 0, 1, n_paths=10**400, rng=0)
 
 
 def test_blas_gets_its_threads_back():
