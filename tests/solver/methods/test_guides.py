@@ -532,7 +532,8 @@ NEEDS = {
     ),
     "score matching": (score_matching.fits, kramers(in_the_left_well), (1, 0.5), 4),
     "green": (
-        green.fits, bmc.Problem(1, domain=[LINE] * 4, source=bmc.Point(np.zeros(4))),
+        green.fits,
+        bmc.Problem(1, 0, [LINE] * 4, source=lambda *x: np.exp(-1e3 * sum(c * c for c in x))),
         (1, 0, 0, 0), INF,
     ),
     "steady collocation": (
