@@ -44,9 +44,9 @@ def refuse_units(name: str, value: object) -> None:
     if isinstance(value, list | tuple):
         for item in value:
             refuse_units(name, item)
-    unit = getattr(value, "units", getattr(value, "unit", None))
-    if not isinstance(unit, str | None):
-        raise TypeError(f"{name} has units ({unit}); give plain numbers, in one system of units")
+    for kind in "units", "unit":
+        if not isinstance(unit := getattr(value, kind, None), str | None):
+            raise TypeError(f"{name} has units ({unit}); give plain numbers, all in one system")
 
 
 def real_array(name: str, value: object) -> np.ndarray:
@@ -71,7 +71,8 @@ def as_typed(name: str, value: object) -> np.ndarray:
     """As `real_array`, but a float32 0.01 is read as 0.01, so its rounding never adds a step."""
     array = real_array(name, value)
     given = np.asarray(value)
-    return given.astype(str).astype(float) if given.dtype in ("f2", "f4") else array
+    # The codes of half and single precision, in either byte order
+    return given.astype(str).astype(float) if given.dtype.char in "ef" else array
 
 
 def number(
