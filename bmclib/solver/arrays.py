@@ -31,6 +31,11 @@ def clip_points(points: np.ndarray, box: ArrayLike) -> np.ndarray:
     return points.T.clip(*np.transpose(box)).T
 
 
+def in_box(points: np.ndarray, box: ArrayLike) -> np.ndarray:
+    """Which of the points (axes, n) lie in a box (axes, 2)."""
+    return (clip_points(points, box) == points).all(axis=0)
+
+
 def hull(*points: np.ndarray) -> np.ndarray:
     """The (axes, 2) corners of the box around sets of points, each of shape (axes, n)."""
     every = np.hstack(points)

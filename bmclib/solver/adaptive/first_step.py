@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import clip_points, copies, cycled, finite_or, hull, rms_step
+from ..arrays import copies, cycled, finite_or, hull, in_box, rms_step
 from ..diagnostics.checks import Finding, Kind, first_finding
 from ..diagnostics.probes import Probes
 from ..diagnostics.suspects import peaks_of_initial
@@ -56,7 +56,7 @@ def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) ->
         message = flaw.message
     elif too_long:
         message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
-        steps = 4 * plan.steps if walker.model.local_steps else steps  # for a mere best guess
+        steps = 4 * plan.steps if walker.model.local_steps else steps  # no value will be given
     elif walker.model.steered and (peak := _overlooked_peak(walker, starts, plan, wide, grid)):
         message = f"mass arrives from initial's peak at {peak}, far from the rest; split it off"
     cost = max(steps, walker.work.steps / _PATHS)  # the doubling took about as many
@@ -105,9 +105,7 @@ def _check_initial(walker: Walker, starts: np.ndarray, grid: TimeGrid, near: np.
             plain = replace(walker, model=model.with_guide(None))
             walked = plain.walk(grid, starts, Pilot.FIRST_STEP.numbers(_PATHS))
             ends = walked.position[:, walked.weight > 0]
-        model.evaluator.finite_values(
-            model.initial, ends[:, (clip_points(ends, near) == ends).all(axis=0)]
-        )
+        model.evaluator.finite_values(model.initial, ends[:, in_box(ends, near)])
 
 
 def _overlooked_peak(
@@ -119,15 +117,13 @@ def _overlooked_peak(
         return None
     peaks = peaks_of_initial(model, starts[:, 0])
     guide = model.dynamics.guide_at(np.column_stack([visited.mean(axis=1), peaks]), 0.0)
-    overlooked = (clip_points(peaks, visited) != peaks).any(axis=0)
-    overlooked &= ~(guide[1:] > guide[0] - math.log(UNDERRATED))
+    overlooked = ~(in_box(peaks, visited) | (guide[1:] > guide[0] - math.log(UNDERRATED)))
     particles = model.with_guide(None).as_particles(lambda wall: wall)
     walker = replace(walker, model=particles, backward=False)
     for peak in peaks.T[overlooked]:
         with contextlib.suppress(NumericalFailure):
             ends = walker.walk(grid, copies(peak, _PATHS), Pilot.FIRST_STEP.numbers(_PATHS))
-            arrived = clip_points(starts, hull(ends.position)) == starts
-            if arrived.all(axis=0).any() and ends.weight.any():
+            if in_box(starts, hull(ends.position)).any() and ends.weight.any():
                 return place(peak)
     return None
 

@@ -213,8 +213,7 @@ def _take_in(
     result = extrapolate(means, compounds=weights_vary, rough=_is_rough(model))
     # All scrambles may miss a sliver beside a jump in the score, a spike, or a lost path.
     spread = pooled.most[_FINEST] - pooled.least[_FINEST]
-    largest = max(pooled.most[_FINEST], -pooled.least[_FINEST])
-    unseen = max(spread, first.unseen.at_most(largest), pooled.magnitude[_FINEST])
+    unseen = max(spread, first.unseen.at_most(_largest(pooled)[_FINEST]), pooled.magnitude[_FINEST])
     if pooled.effective_size[_FINEST] < MIN_EFFECTIVE_SIZE:  # then even smooth data may be missed
         unseen = max(unseen, first.unseen.anywhere)
     result = result._replace(noise=math.hypot(result.noise, UNSEEN_PATHS * unseen / pooled.n))
@@ -237,7 +236,7 @@ def _apply_stopping_rule(
     # Always the latest: the least error of several rounds would be the luckiest.
     answer.value, answer.stderr = result.value, result.stderr
     tolerance, effective = answer.tolerance, pooled.effective_size
-    largest = np.maximum(pooled.most, -pooled.least).max()
+    largest = _largest(pooled).max()
     all_negligible = largest <= SMALL_PART * answer.atol and pooled.n >= IN_VAIN
     thin = (effective < MIN_PART_EFFECTIVE_SIZE) & (pooled.magnitude > SMALL_PART * tolerance)
     trusted = effective[_FINEST] >= MIN_EFFECTIVE_SIZE and not thin[_LATE + 1 :].any()
@@ -265,6 +264,11 @@ def _apply_stopping_rule(
     return result
 
 
+def _largest(pooled: Moments) -> np.ndarray:
+    """Of each quantity, the greatest size that any path gave."""
+    return np.maximum(pooled.most, -pooled.least)
+
+
 def _weights_grow(model: Model, visited: np.ndarray) -> bool:
     """As under friction, where the few paths that stay weigh enough to make up for all the rest."""
     rate = model.without_point().with_guide(None).dynamics.terms.rate
@@ -281,7 +285,7 @@ def _gathers(model: Model, visited: np.ndarray, horizon: Horizon) -> bool:
 
 def _has_heavy_tail(pooled: Moments) -> bool:
     """Whether one path makes much of a large variance. The mean is then likely to be too low."""
-    scatter, largest = pooled.scatter[_FINEST], max(pooled.most[_FINEST], -pooled.least[_FINEST])
+    scatter, largest = pooled.scatter[_FINEST], _largest(pooled)[_FINEST]
     large = scatter > math.sqrt(HEAVY * pooled.n) * pooled.magnitude[_FINEST]
     return large and largest > OUTLIER * scatter
 

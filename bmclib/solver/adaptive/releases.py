@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.heat_kernel import released
-from ..model.linearity import data_of, with_data
+from ..model.linearity import with_source
 from ..model.model import Model
 from ..model.pace import Timescales
 from ..model.point_source import delayed
@@ -41,7 +41,7 @@ def refine_releases(answers: list[Answer], model: Model) -> Rounds:
     """For a model that has nothing but its `point_source`."""
     x0, since = np.array(model.point_source), 0.0
     if math.isinf(answers[0].t):  # a limit exists if it does for a source that is spread out
-        spread_out = with_data(model, [1, *data_of(model)[1:]]).for_point(x0, math.inf)
+        spread_out = with_source(model, 1).for_point(x0, math.inf)
         _, since, _ = yield from without_what_fades(answers, spread_out, x0[:, None])
     sums = [_Sum(answer, model.for_point(answer.x, answer.t), since) for answer in answers]
     while sums:

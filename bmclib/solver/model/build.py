@@ -17,7 +17,7 @@ from .degenerate import wall_powers, with_limits_on_faces
 from .equation import Equation
 from .heat_kernel import released
 from .interfaces import with_interfaces
-from .linearity import data_of, with_data
+from .linearity import with_source
 from .model import Model
 from .point_source import check_not_at_source
 from .schemes import SCHEMES, Scheme
@@ -102,7 +102,7 @@ def build_model(
         x0 = np.atleast_1d(problem.source.x0)
         if near is not None:
             check_not_at_source(x0, near, model)
-        model = replace(with_data(model, [0, *data_of(model)[1:]]), point_source=tuple(x0))
+        model = replace(with_source(model, 0), point_source=tuple(x0))
     if isinstance(problem.initial, Point) and purpose == "backward" and end > 0:
         return released(model, np.atleast_1d(problem.initial.x0))
     return model

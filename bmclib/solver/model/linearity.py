@@ -53,6 +53,10 @@ def with_data(model: Model, data: Sequence[Formula]) -> Model:
     )
 
 
+def with_source(model: Model, source: Formula) -> Model:
+    return with_data(model, [source, *data_of(model)[1:]])
+
+
 def without_data(model: Model) -> Model:
     return replace(with_data(model, [0] * len(data_of(model))), point_source=None)
 

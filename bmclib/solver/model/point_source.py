@@ -12,7 +12,7 @@ import numpy as np
 from ..problem.errors import place
 from ..symbolic.expression import STEP, TIME, exp, select, substituted
 from .heat_kernel import released
-from .linearity import data_of, with_data
+from .linearity import with_source
 from .model import Model
 
 _USUAL_AGE = 1 / 256  # of the run: that of the kernel where it is read apart from any walk
@@ -38,7 +38,7 @@ def with_kernel_as_source(model: Model) -> Model:
         if any(face.pole for face, _ in model.faces):
             raise ValueError("source may not be a Point if jacobian vanishes and depends on t")
         source *= substituted(jacobian.formula, {TIME: 0.0}) / jacobian.formula
-    fed = with_data(model, [source, *data_of(model)[1:]])
+    fed = with_source(model, source)
     return replace(fed, kernel_valid_until=kernel.kernel_valid_until)
 
 
