@@ -37,7 +37,7 @@ def _entry(problem: bmc.Problem, noise: bool, threads: int, times: int) -> Entry
 
     def work(_: int) -> None:
         block = model.dynamics.program.new_block()
-        block[model.per_axis(rows.POSITION)] = np.linspace(-0.99, 0.99, rows.STRIDE)
+        block[rows.POSITION :][: model.dimensions] = np.linspace(-0.99, 0.99, rows.STRIDE)
         block[rows.STATE : rows.STATE + 4] = np.random.default_rng(0).random((4, rows.STRIDE))
         _repeat(noise, times, settings, block)
 

@@ -5,8 +5,6 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmclib.results import midpoints
-
 
 def copies(x: np.ndarray, n: int) -> np.ndarray:
     """n points, all at x."""
@@ -79,13 +77,6 @@ def finite_or(values: ArrayLike, otherwise: ArrayLike) -> np.ndarray:
 def rms_step(diffusion: np.ndarray, dt: np.ndarray | float) -> np.ndarray:
     """√(2 D dt): how far one step diffuses."""
     return np.sqrt(2 * diffusion * dt)
-
-
-def gauss_rule(edges: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights of Gauss-Legendre quadrature in each cell, shape (cells, order)."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    half = np.diff(edges)[:, None] / 2
-    return midpoints(edges)[:, None] + half * nodes, half * weights
 
 
 def effective_size(weights: np.ndarray) -> float:

@@ -26,6 +26,11 @@ def assert_solved(f, truth, rtol, reference_error=0.0):
     assert np.all(np.abs(f.value - truth) <= allowed), f"{f} is not {truth}"
 
 
+def assert_sound(f, truth):
+    """Converged or not, twice the error holds the truth, or there is no value."""
+    assert math.isnan(f.value) if math.isinf(f.error) else abs(f.value - truth) <= 2 * f.error, f
+
+
 def assert_first_order(problem, x, t, truth, fewest, n_paths):
     """Walk the same paths with three step lengths, whose gaps halve at order 1 and not at 1/2."""
     walker = Walker(build_model(problem, "backward", t), read_key(1), backward=True)

@@ -14,8 +14,10 @@ From the top down:
     controller     runs all the points of one call
     answer         the best result so far at one point, and the sum of several
     releases       a `Point` as the source, as the sum of its releases
-    pulses         solves brief pulses in the source and the boundary data apart
+    arrival        roughly when those reach x
     limit          t = ∞: paths that go on until they end, or two late times that agree
+    existence      whether there is such a limit, and whether Φ has a part in it
+    head_start     Φ's mass in the shape of a fitted limit
     planning       one plan for all the points that it suits
     refinement     the loop at one point and time, and its stopping rule
     extrapolation  Richardson extrapolation, with a bound on the bias that it leaves
@@ -27,7 +29,8 @@ From the top down:
     mixing         the mixing time, and whether all particles leave
     quadrature     the mass of Φ
     pilot          pilot runs that choose their own steps
-    time_nodes     where in time the steps crowd
+    resolving      the nodes in time that the coefficients call for
+    time_nodes     where else in time the steps crowd
     tasks          carries out the generators' tasks on the workers
     constants      the thresholds of the stopping rule, each with its reason
 """

@@ -65,3 +65,9 @@ class Answer:
             f"max_seconds = {max_seconds:g} ran out while {self.pending_message}. So the error is "
             "unknown, and no value is given; allow more time"
         )
+
+
+def note_pending(answers: list[Answer], message: str) -> None:
+    """Say what is being done for all of them, in case time runs out meanwhile."""
+    for answer in answers:
+        answer.pending_message = message

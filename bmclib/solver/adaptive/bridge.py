@@ -15,10 +15,10 @@ import threading
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from ..arrays import cycled
-from ..kernel.quantile import make_normal
 from ..kernel.walk import Ends
 from ..model.model import Model
 from ..sampling.time_grid import TimeGrid
@@ -37,7 +37,6 @@ class SamplingPlan(NamedTuple):
     guide: Formula | None  # what the model's own guide gains; None for plain paths
     nodes: tuple[float, ...]  # times, between which there are equally many steps
     steps: int = 8  # at least, in all
-    resamplings: int = 0  # in the course of a walk
     seeks_modes: bool = True  # whether importance sampling of the noise may still help
     visited: np.ndarray | None = None  # the corners of a box around the pilot paths, (axes, 2)
     doubt_message: str | None = None  # why no result of this plan can be trusted
@@ -57,10 +56,9 @@ def bridge_size(dimensions: int) -> int:
 def is_bridged(model: Model, plan: SamplingPlan) -> bool:
     """Whether the paths' coarse shape comes from given normals, or all is pseudo-random.
 
-    Which path is copied in resampling must not depend on the noise still to come. And with local
-    steps the bridge spans so little of a path that it serves only to shift it.
+    With local steps the bridge spans so little of a path that it serves only to shift it.
     """
-    return not plan.resamplings and (plan.seeks_modes or not model.local_steps)
+    return plan.seeks_modes or not model.local_steps
 
 
 def walk_levels(
@@ -80,7 +78,7 @@ def walk_levels(
         # Equal steps that span whole segments need none of the finer noise.
         whole = steps <= segments and not walker.model.local_steps
         pieces = segments if whole else max(*levels, finest, segments)
-        grid = TimeGrid.with_steps(plan.nodes, steps, pieces // steps, plan.resamplings)
+        grid = TimeGrid.with_steps(plan.nodes, steps, pieces // steps)
         walks.append(walker.walk(grid, cycled(starts, n), numbers, coarse_noise=increments))
     return walks
 
@@ -123,7 +121,7 @@ def _points(seed: tuple[int, ...], size: int, indices: range) -> np.ndarray:
     if indices.start:
         sequence.fast_forward(indices.start)
     points = np.add(sequence.random(len(indices)).T, 2.0**-31, order="C")  # never exactly 0
-    make_normal(points[1:].reshape(-1))
+    ndtri(points[1:], out=points[1:])
     return points
 
 

@@ -3,7 +3,7 @@
 # The noise
 CONFIDENCE = 0.975  # one-sided, for a bound that holds 95 times in 100
 SCRAMBLES = 16  # independent repeats; with fewer, their scatter is itself too uncertain
-FIRST_PATHS = 256  # per repeat: one block of the kernel, and the group that is resampled
+FIRST_PATHS = 256  # per repeat: one block of the kernel
 UNSEEN_PATHS = 3  # the rule of three: what n paths all missed has a chance below 3 / n, at 95%
 MIN_EFFECTIVE_SIZE = 200  # the effective sample size from which the mean is taken to be normal
 MIN_PART_EFFECTIVE_SIZE = 30  # the same for Φ, the source and each wall, unless that part is small:
@@ -32,8 +32,6 @@ FLOOR = 1e-7  # relative: normals have single precision, and some derivatives ar
 NEGLIGIBLE_MODE = 1e-3  # of rtol: a mode of the score that gives less gets no paths of its own
 UNDERRATED = 300  # a guide so much too low where particles from x get to may hide a mode
 MAX_MODES = 32  # each takes a share of the paths, and the search may miss some of more
-CALM, PULSE = 0.9, 30  # a pulse is PULSE times the height that data keep to for CALM of the run
-PART_TOLERANCE = 0.9  # of that asked for, without the pulses; what is left spares a slight pulse
 
 # The limit at long times
 REMEMBERED = 0.15  # at most this much of a start shows after the mixing time; noise is 0.07

@@ -11,19 +11,19 @@ from bmclib.workers import Workers
 
 from ..arrays import hull
 from ..diagnostics.contract import check_routes
-from ..model.boundaries import by_face
+from ..model.algebra import operations
 from ..model.coefficients import Coefficient
+from ..model.faces import by_face
 from ..model.faults import check_rates
-from ..model.linearity import data_of, split_off_point, with_data, without_data, without_initial
+from ..model.linearity import data_of, split_off_points, with_data
 from ..model.model import Model
 from ..model.schemes import Symplectic
 from ..sampling.request import LATEST, Points, absorbing_walls_at
 from ..sampling.walker import Walker, Work
-from ..symbolic.intervals import bounds
+from ..symbolic.expression import coordinate, substituted
 from .answer import Answer
 from .limit import refine_limit
-from .planning import giving_up_on_overflow
-from .pulses import refine_with_pulses_apart
+from .planning import giving_up_on_overflow, refine
 from .releases import refine_releases
 from .tasks import Budget, Rounds, carry_out, together
 
@@ -41,10 +41,7 @@ def find_answers(
     start_times = np.where(model.time_reversed, 0.0, np.minimum(points.t, LATEST))
     model.in_real_time().geometry.check_inside(points.x.T, start_times)
     check_rates(model.in_real_time())
-    parts = split_off_point(replace(model, point_source=None))
-    if model.point_source:
-        alone = replace(without_initial(without_data(model)), point_source=model.point_source)
-        parts = [alone, *(part for part in parts if part.initial or part.has_data)]
+    parts = split_off_points(model)
     for part in parts:
         Walker(part, key).ready()
 
@@ -57,11 +54,9 @@ def find_answers(
     )
     work.steps += carry_out(all_rounds, key, budget, workers, progress)
 
-    answers = by_part[0]
-    if len(parts) > 1:
-        answers = [Answer(x, t, rtol, atol) for x, t in zip(points.x, points.t)]
-        for answer, *of_parts in zip(answers, *by_part):
-            answer.add_up(*of_parts)
+    answers = [Answer(x, t, rtol, atol) for x, t in zip(points.x, points.t)]
+    for answer, *of_parts in zip(answers, *by_part):
+        answer.add_up(*of_parts)
     if answers:
         visited = (box for answer in answers for box in answer.visited)
         end = max((answer.model.end for answer in answers if answer.model), default=0)
@@ -106,26 +101,22 @@ def _groups(answers: list[Answer], model: Model) -> Iterable[list[Answer]]:
 
 
 def _rounds(answers: list[Answer], model: Model) -> Rounds:
-    refine = refine_limit if math.isinf(answers[0].t) else refine_with_pulses_apart
-    refine = refine_releases if model.point_source else refine
+    method = refine_limit if math.isinf(answers[0].t) else refine
+    method = refine_releases if model.point_source else method
     with giving_up_on_overflow(answers):
-        yield from refine(answers, _with_proven_zeros(model))
+        yield from method(answers, _with_plain_zeros(model))
 
 
-def _with_proven_zeros(model: Model) -> Model:
-    """The same problem, with a plain 0 for each Dirichlet value that interval arithmetic proves 0.
+def _with_plain_zeros(model: Model) -> Model:
+    """The same problem, with a plain 0 for each face's value that the face alone makes 0.
 
-    One function often serves all walls and picks some by a test, and a guide can steer clear of
-    the others only if they are known to be homogeneous. The edges that absorbing walls share are
-    left out of the proof, since no path meets them.
+    One function often serves all walls and picks some by a test, such as x >= 20. A guide can steer
+    clear of the others only if they are known to be homogeneous.
     """
-    box = np.array(model.box)
     data = data_of(model)
-    absorbs = np.array([[wall.absorbs for wall in pair] for pair in model.walls])
-    for axis, side in np.argwhere(absorbs):
-        face = np.where(absorbs, np.nextafter(box, box[:, ::-1]), box)
-        face[axis] = box[axis, side]
-        k = 1 + 2 * axis + side
-        if bounds(data[k], face.tolist()) == (0, 0):
+    for k, (face, wall) in enumerate(model.faces, start=1):
+        on_face = substituted(wall.value.formula, {coordinate(face.axis): face.place})
+        is_constant = not operations(on_face) & {"coordinate", "time"}
+        if wall.value.varies and is_constant and model.value(on_face, model.region.point()) == 0:
             data[k] = 0
     return with_data(model, data)

@@ -18,6 +18,9 @@ from .constants import (
     STALLED_RATIO,
 )
 
+_SURE = 3  # standard errors, where a false alarm would double the steps or change the rule
+_SECOND_ORDER = 4  # by which halving the step cuts what extrapolation leaves, in theory
+
 
 class Extrapolation(NamedTuple):
     value: float
@@ -56,7 +59,7 @@ def extrapolate(means: np.ndarray, compounds: bool = False, rough: bool = False)
     unit = abs(means).max() or 1.0  # squares of a deep tail would underflow
     means, root = means / unit, np.sqrt(len(means))
     pooled = means.mean(axis=0)
-    of_one_sign = (pooled * np.sign(pooled[-1]) > 3 * means.std(axis=0) / root).all()
+    of_one_sign = (pooled * np.sign(pooled[-1]) > _SURE * means.std(axis=0) / root).all()
     if compounds and of_one_sign:  # f(Δt)² / f(2Δt), linearised to give each repeat's share
         shares = means / pooled
         extrapolated = pooled[1:] ** 2 / pooled[:-1] * (2 * shares[:, 1:] - shares[:, :-1])
@@ -77,16 +80,16 @@ def extrapolate(means: np.ndarray, compounds: bool = False, rough: bool = False)
     if rough:
         ratio = min(ratio, ROUGH_RATIO)
     bias = max(abs(last) / (ratio - 1), abs(before) / (2 if rough else EARLIER_CHANGE))
-    least_expected = abs(before) / EARLIER_CHANGE - before_noise / 4
+    least_expected = abs(before) / EARLIER_CHANGE - before_noise / _SECOND_ORDER
     if last * np.sign(before) + CLEAR * last_noise < least_expected:
         bias = max(bias, abs(before))  # they stall or turn back, as on a hump far from the limit
     low_order_bias = _bias_at_a_low_order(unit * (extrapolated - means[:, 1:]))
 
     too_coarse = (
         real
-        or abs(before) > max(3 * before_noise, 4 * abs(last))  # too sudden a fall for order 2
+        or abs(before) > max(_SURE * before_noise, _SECOND_ORDER * abs(last))  # too sudden a fall
         or low_order_bias > 2 * CLEAR * last_noise
-        or max(last_noise, before_noise / 4) > 3 * stderr  # the long steps are unstable
+        or max(last_noise, before_noise / _SECOND_ORDER) > _SURE * stderr  # unstable long steps
     )
     noise = stdtrit(len(means) - 1, CONFIDENCE) * stderr
     gap = unit * abs(pooled[-1] - pooled[-2])

@@ -24,10 +24,15 @@ from ..sampling.time_grid import TimeGrid
 from ..sampling.walker import Walker
 from .bridge import SamplingPlan, bridge_size, walk_levels
 from .constants import UNDERRATED
-from .pilot import end_alike, stable
 
 _PATHS = 256
-_STRAYED = 1e-6  # of the mean weight
+_ALIKE = 0.2  # of the paths' spread: end points so close show that the steps resolve the drift
+_WILD = 10  # times as far as the other walk, only an unstable one goes
+_OUT_OF_STEP = 31  # a prime, so that no period which all powers of two miss is missed again
+# Of the visited box's widths: how far beyond it to look for a flaw, with shifted noise or without
+_FAR_BEYOND, _BEYOND = 2, 0.25
+_FEW_PATHS = 8  # too few survivors to compare two walks by
+_STRAYED = 1e-6  # of the mean weight: a path so light has left its guide, and may be anywhere
 _MOST_STEPS = 2**10  # for end points to agree, which in a chaotic flow they never do
 _MOST_STABLE_STEPS = 2**15  # for the walk to be stable, without which nothing can be done
 
@@ -43,11 +48,11 @@ class FirstStep(NamedTuple):
 def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) -> FirstStep:
     """The steps with which to begin, and what the diagnostics say against them."""
     starts = cycled(starts, _PATHS)
-    steps, probes, too_long = _double_steps(walker, starts, plan._replace(resamplings=0))
+    steps, probes, too_long = _double_steps(walker, starts, plan)
     # The coarsest level gets half the steps that were found, and at least one in each interval.
     steps = max(4 * steps, 8 * (len(plan.nodes) - 1))
     # Importance sampling takes paths further than these went, so look further for a flaw.
-    wide = walker.model.widened(probes.visited, 2 if plan.seeks_modes else 0.25)
+    wide = walker.model.widened(probes.visited, _FAR_BEYOND if plan.seeks_modes else _BEYOND)
     grid = TimeGrid.with_steps(plan.nodes, steps)
     message = None
     _check_initial(walker, starts, grid, wide)
@@ -56,7 +61,6 @@ def choose_first_step(walker: Walker, starts: np.ndarray, plan: SamplingPlan) ->
         message = flaw.message
     elif too_long:
         message = f"even with the {steps:,} steps that it may start with, {too_long.message}"
-        steps = 4 * plan.steps if walker.model.local_steps else steps  # no value will be given
     elif walker.model.steered and (peak := _overlooked_peak(walker, starts, plan, wide, grid)):
         message = f"mass arrives from initial's peak at {peak}, far from the rest; split it off"
     cost = max(steps, walker.work.steps / _PATHS)  # the doubling took about as many
@@ -77,7 +81,7 @@ def _double_steps(
         at_limit = steps >= most_stable
         try:
             coarse, fine = _walks(walker, starts, plan, [steps, 2 * steps])
-            if _agree(walker, starts, coarse, fine, anywhere=steps >= most) or at_limit:
+            if _agree(walker.model, starts, coarse, fine, anywhere=steps >= most) or at_limit:
                 # A guided path that strayed has no weight, and may lie anywhere.
                 counting = fine.weight > _STRAYED * fine.weight.mean()
                 ends = fine.position[:, counting] if walker.model.steered else fine.position
@@ -102,7 +106,7 @@ def _check_initial(walker: Walker, starts: np.ndarray, grid: TimeGrid, near: np.
     if model.steered and model.initial.varies and not model.steady:
         ends = starts[:, :0]
         with contextlib.suppress(NumericalFailure):  # as when friction drives them off
-            plain = replace(walker, model=model.with_guide(None))
+            plain = walker.of(model.with_guide(None))
             walked = plain.walk(grid, starts, Pilot.FIRST_STEP.numbers(_PATHS))
             ends = walked.position[:, walked.weight > 0]
         model.evaluator.finite_values(model.initial, ends[:, in_box(ends, near)])
@@ -113,7 +117,7 @@ def _overlooked_peak(
 ) -> str | None:
     """A place that guided paths never reach, though Φ is large there and a flow brings it to x."""
     model = walker.model
-    if plan.horizon or model.steady_guide or not model.equation.velocity:
+    if plan.horizon or model.steady_guide or not model.velocity:
         return None
     peaks = peaks_of_initial(model, starts[:, 0])
     guide = model.dynamics.guide_at(np.column_stack([visited.mean(axis=1), peaks]), 0.0)
@@ -133,10 +137,10 @@ def _within_reach(model: Model, starts: np.ndarray) -> np.ndarray:
 
     Such paths go all over a finite axis. Along another, they go as far as in their usual lifetime.
     """
-    terms = model.dynamics.values(model.equation.diagonal_and_flow, starts, model.end)
+    terms = model.dynamics.values(model.diagonal_and_flow, starts, model.end)
     diffusion, speed = np.split(finite_or(abs(terms), 0).max(axis=1, keepdims=True), 2)
     reach = 2 * rms_step(diffusion, model.end) + speed * model.end
-    reach = finite_or(model.equation.widths[:, None], reach)
+    reach = finite_or(model.widths[:, None], reach)
     return model.into_box(np.hstack([starts - reach, starts + reach]))
 
 
@@ -146,30 +150,45 @@ def _walks(walker: Walker, starts: np.ndarray, plan: SamplingPlan, levels: list[
     return walk_levels(walker, starts, plan, levels, normals, Pilot.FIRST_STEP.numbers(_PATHS))
 
 
-def _agree(walker: Walker, starts: np.ndarray, coarse: Ends, fine: Ends, anywhere: bool) -> bool:
-    """Whether both walks are stable and end alike, or else score alike under a guide.
+def _agree(model: Model, starts: np.ndarray, coarse: Ends, fine: Ends, anywhere: bool) -> bool:
+    """Whether both walks are stable and end alike.
 
     They may end `anywhere` if that is set, or if a `Point` draws all paths to one place.
     """
-    model = walker.model
-    if _part_ways(model):
+    alike = anywhere or model.release or _end_alike(starts, coarse, fine)
+    return _part_ways(model) or bool(alike and _stable(starts, coarse, fine))
+
+
+def _end_alike(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """Whether the median path's two end points lie close, compared with the paths' spread."""
+    both = (coarse.weight > 0) & (fine.weight > 0)
+    if both.sum() < _FEW_PATHS:
         return True
-    alike = anywhere or model.release or end_alike(starts, coarse, fine)
-    if alike and stable(starts, coarse, fine):
-        return True
-    if not model.steered:
-        return False
-    a, b = walker.score(coarse), walker.score(fine)  # under a good guide, the place hardly matters
-    return abs(a - b).mean() < 0.05 * abs(b).mean() + 0.25 * b.std()
+    a, b = coarse.position[:, both], fine.position[:, both]
+    drifted = abs((b - starts[:, both]).mean(axis=1))  # counts if nothing diffuses
+    spread = b.std(axis=1) + _ALIKE * drifted
+    return (np.median(abs(a - b), axis=1) <= _ALIKE * spread).all()
+
+
+def _stable(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
+    """False if the steps are too long for a stiff problem, so that paths or weights run wild."""
+    reach = [abs(ends.position - starts).max() for ends in (coarse, fine)]
+    both = (coarse.weight > 0) & (fine.weight > 0)
+    if both.sum() > _FEW_PATHS:
+        log_ratios = np.log(coarse.weight[both]) - np.log(fine.weight[both])
+        low, median, high = np.sort(log_ratios)[both.sum() * np.arange(1, 4) // 4]  # quartiles
+        if not (abs(median) < 1 and high - low < 0.5):  # in e-folds of the weight
+            return False
+    return max(reach) <= _WILD * min(reach)
 
 
 def _part_ways(model: Model) -> bool:
     """Whether walks with different steps soon go apart, however short those are."""
-    return model.local_steps or bool(model.equation.interfaces)
+    return model.local_steps or bool(model.interfaces)
 
 
 def _aliased(walker: Walker, starts: np.ndarray, plan: SamplingPlan, steps: int) -> bool:
-    """Whether 31 times the steps gather something else, or give other weights.
+    """Whether many times the steps gather something else, or give other weights.
 
     A flow may carry paths past a periodic source or loss in time with every power of two of steps.
     """
@@ -178,11 +197,11 @@ def _aliased(walker: Walker, starts: np.ndarray, plan: SamplingPlan, steps: int)
         model.steered
         or model.release
         or _part_ways(model)
-        or not (model.equation.source.varies or model.equation.decays)
+        or not (model.source.varies or model.decays)
     ):
         return False
     steps = max(2 * steps, 32)
-    usual, finer = _walks(walker, starts, plan, [steps, 31 * steps])
+    usual, finer = _walks(walker, starts, plan, [steps, _OUT_OF_STEP * steps])
     scale = abs(finer.gathered).mean() + 1e-3 * abs(walker.score(finer) / finer.scale).mean()
     gather_alike = abs(usual.gathered - finer.gathered).mean() <= scale / 4
-    return not (gather_alike and stable(starts, usual, finer))
+    return not (gather_alike and _stable(starts, usual, finer))

@@ -27,6 +27,9 @@ LogScore = Callable[[np.ndarray, int], np.ndarray]
 
 _WIDENINGS = (1, 1, 1.5, 2, 3, 5, 8, 13, 20)  # of the noise, one for each batch of the search
 _SEARCH_PATHS = 512  # in each of those batches, in one dimension
+_FAINT = 30  # e-folds below the highest density, beyond which no mode can matter
+_MOST_CELLS = 1200  # whose best paths are compared in pairs
+_ENOUGH = 100  # an effective sample size that gives a mean to a tenth of a standard deviation
 _MAX_PEAKS = 48  # more than there may be modes, since several may climb to one mode
 _ROUNDS, _PATHS_PER_MODE = 6, 1024  # of the cross-entropy method
 
@@ -44,9 +47,8 @@ class Mixture(NamedTuple):
         whole = 2 ** max(5, (8 * len(masses)).bit_length())
         fair = np.floor(whole * 15 / 16 * masses / (masses.sum() or 1))
         counts = np.r_[whole / 16, np.maximum(fair, 2)]
-        while counts.sum() != whole:
-            largest = 1 + np.argmax(counts[1:]) if len(masses) else 0
-            counts[largest] += np.sign(whole - counts.sum())
+        while excess := np.sign(counts.sum() - whole):
+            counts[1 + np.argmax(counts[1:]) if len(masses) else 0] -= excess
         return cls(np.vstack([np.zeros(shifts.shape[1]), shifts]), counts / whole)
 
     def shifted(self, normals: np.ndarray, choice: np.ndarray) -> np.ndarray:
@@ -113,10 +115,10 @@ def _peaks(leading: np.ndarray, log_density: np.ndarray, d: int) -> np.ndarray:
     Closeness is that of the end points, the first d columns. The best path of each unit cell
     stands for the cell, which keeps the table of pairs small.
     """
-    worth_a_look = np.count_nonzero(log_density > log_density.max() - 30)
+    worth_a_look = np.count_nonzero(log_density > log_density.max() - _FAINT)
     order = np.argsort(-log_density, kind="stable")[:worth_a_look]
     _, best_of_cell = np.unique(np.rint(leading[order, :d]), axis=0, return_index=True)
-    best = leading[order[np.sort(best_of_cell)[:1200]]]
+    best = leading[order[np.sort(best_of_cell)[:_MOST_CELLS]]]
     close = sum_of_squares(best[:, None, :d] - best[:, :d], axis=-1) < 2 * (1 + d)
     beside_a_better = np.tril(close, -1).any(axis=1)
     return best[~beside_a_better][:_MAX_PEAKS]
@@ -171,14 +173,11 @@ def _centre(
         return old
     for power in 0.7 ** np.arange(30):
         weights = claim[own] * np.exp(power * (log_weights[own] - log_weights[own].max()))
-        if effective_size(weights) >= min(100, own.sum() / 4):
+        if effective_size(weights) >= min(_ENOUGH, own.sum() / 4):
             break
     mean = np.einsum("sp,p->s", normals[:, own], weights / weights.sum())
-    # An entry that is only noise would add variance. It becomes 0, unless the paths are so few
-    # that they say nothing against its old value.
     noise = 3 / np.sqrt(effective_size(weights))
-    otherwise = np.where((noise > 1) & (abs(mean - old) < noise), old, 0)
-    return np.where(abs(mean) > noise, mean, otherwise)
+    return np.where(abs(mean) > noise, mean, 0)  # an entry that is only noise would add variance
 
 
 def _merged(shifts: np.ndarray, masses: np.ndarray, parts: np.ndarray, least: float) -> list[int]:

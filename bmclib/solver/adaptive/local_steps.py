@@ -13,27 +13,22 @@ import numpy as np
 
 from ..arrays import clip_points, cycled, hull
 from ..diagnostics.probes import Probes
-from ..kernel import block as rows
 from ..kernel.walk import Ends
-from ..model.algebra import row
 from ..model.model import Model
 from ..model.pace import Timescales, separation, soonest, with_local_steps
 from ..problem.errors import NumericalFailure
 from ..sampling.streams import Pilot
 from ..sampling.time_grid import TimeGrid
 from ..sampling.walker import Walker
-from ..symbolic.expression import Formula, clipped, power, varies
+from ..symbolic.expression import Formula, varies
 
 _PATHS, _STEPS = 256, 8  # of a pilot run
 _MOST_STEPS = 2**14  # after which it is broken off
 _BOLDNESS = 0.5  # the longest of the first steps, a quarter of 1 / pace, is then half a time scale
-_BOLDEST = 16  # the nominal steps from which any more are spared far away
-_VERY_FAR = 1000  # a squared distance, in units of that which the longest time scale covers
 _SMALL = 30  # times the usual pace, from which a place is small
 _BESIDE = 1 / 400  # of the width of the paths' region
 _FLOORS = np.geomspace(1e-8, 1, 5)  # of the time scale at the start: candidates for the least time
 _FEW = 0.01  # of the pilot paths, which may be broken off
-_STICKY = 32  # times as slow as without a feature, beyond which it is not worth resolving
 _LIVED = 100  # times the longest time scale, after which a path that is still about has escaped
 
 
@@ -43,18 +38,12 @@ class Pacing(NamedTuple):
     lifetime: float = math.nan  # of nearly all the paths that end, or else `longest`
 
 
-def needs_local_steps(model: Model) -> bool:
-    """Paths to a limit, which are long, always do."""
-    return bool(model.steady or model.steady_guide)
-
-
 def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:
-    """Other paths get local steps only if some place within their reach is small."""
+    """Paths to a limit, which are long, get local steps. Others do if a place in reach is small."""
     model = walker.model.without_point()
-    walker, scales = replace(walker, model=model), Timescales(model)
-    if model.rare_limit or not (
-        needs_local_steps(model) or _has_small_places(walker, scales, starts)
-    ):
+    walker, scales = walker.of(model), Timescales(model)
+    to_limit = model.steady or model.steady_guide
+    if model.rare_limit or not (to_limit or _has_small_places(walker, scales, starts)):
         return Pacing(None)
     seen = scales.seen_from(starts).clip(max=model.end)
     shortest, longest = seen[[0, -1]] if seen.size else (model.region.time(1),) * 2
@@ -65,25 +54,15 @@ def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:
         scales.to_change(far, far + 1.0) if far else math.inf,
     ]
     times += scales.background if model.steady else filter(varies, [scales.decay])
-    # What happens very far away hardly comes back, so there the steps may be bolder, up to a point.
-    # Nearer by they must halve from level to level, or the bias would seem to stall.
-    least_care = power(1.0 + far * (1 / _VERY_FAR), -0.25)
-    care = clipped(_BOLDEST * row(rows.FINENESS), least_care, 1.0) if far else 1
     t = _LIVED * longest if model.steady else model.end
 
-    def with_floor(share: float, most_steps: int) -> tuple[Formula, np.ndarray, float]:
-        """The pace, how long its pilot paths lived, and the share that had to be broken off."""
-        pace = _BOLDNESS * care / (soonest(times) + share * shortest)
-        ends = _pilot(replace(walker, model=with_local_steps(model, pace)), starts, t, most_steps)
-        if ends is None:
-            return pace, np.full(1, t), 0
-        return pace, t - ends.time_left, np.mean(ends.weight * ends.time_left > 0)
-
     # Paths return to a thin sheet again and again, and may spend all their steps in it.
-    for share in _FLOORS:
-        pace, lived, stuck = with_floor(share, _MOST_STEPS)
-        if stuck <= _FEW or stuck <= _FEW + with_floor(_FLOORS[-1], _MOST_STEPS // _STICKY)[2]:
+    for floor in shortest * _FLOORS:
+        pace = _BOLDNESS / (soonest(times) + floor)
+        ends = _pilot(walker.of(with_local_steps(model, pace)), starts, t, _MOST_STEPS)
+        if ends is None or np.mean(ends.weight * ends.time_left > 0) <= _FEW:
             break
+    lived = t - ends.time_left if ends else np.empty(0)
     ended = lived[lived < t]
     lifetime = np.quantile(ended, 0.95) if ended.size > _PATHS / 8 else longest
     return Pacing(pace, longest, max(lifetime, shortest))
@@ -91,20 +70,18 @@ def choose_pacing(walker: Walker, starts: np.ndarray) -> Pacing:
 
 def paced_for(model: Model, nodes: tuple[float, ...]) -> Model:
     """Many nodes in time need many steps, and that is no reason for shorter local ones."""
-    if model.pace is None:
-        return model
-    return replace(model, pace=model.pace * min(1, _STEPS / (len(nodes) - 1)))
+    return replace(model, pace=model.pace and model.pace * min(1, _STEPS / (len(nodes) - 1)))
 
 
 def _farness(model: Model, scales: Timescales, x: np.ndarray, longest: float) -> Formula:
     """The squared distance from x along the unbounded axes, over that covered in this time."""
-    uniform = not any(each.varies for each in model.equation.coefficients)
+    uniform = not any(each.varies for each in model.interior)
     if uniform and np.isinf(model.box).all():
         return 0  # any step is exact, and on a line paths would come back to x again and again
-    terms = model.dynamics.values([*model.equation.diagonal, *scales.drift], x)
+    terms = model.dynamics.values([*model.diagonal, *scales.drift], x)
     diffusion, drift = terms.reshape(2, -1)
     reaches = diffusion * longest + (drift * longest) ** 2
-    return separation(x, reaches * np.isinf(model.equation.widths))
+    return separation(x, reaches * np.isinf(model.widths))
 
 
 def _has_small_places(walker: Walker, scales: Timescales, starts: np.ndarray) -> bool:
@@ -116,7 +93,7 @@ def _has_small_places(walker: Walker, scales: Timescales, starts: np.ndarray) ->
     model, t = walker.model, walker.model.end
     if not (scales.features or varies(scales.stiffness)):
         return False
-    particles = replace(walker, model=model.as_particles(lambda wall: wall))
+    particles = walker.of(model.as_particles(lambda wall: wall))
     clouds = [
         starts if ends is None else ends.position
         for ends in (_pilot(particles, starts, t), _pilot(walker, starts, t))
@@ -125,8 +102,9 @@ def _has_small_places(walker: Walker, scales: Timescales, starts: np.ndarray) ->
     near = clip_points(hull(starts, *clouds), hull(starts - reach, starts + reach))
     probes = Probes(model, model.widened(near, 0.25), TimeGrid.with_steps(t, _STEPS))
     # Just beside a suspect a small thing still shows, and the harmless cusp of a radius does not.
+    # The corners of the box lie on any axis of polar coordinates that is within reach.
     beside = model.into_box(probes.suspects(probes.time) + _BESIDE * probes.widths[:, None])
-    places = [beside, *(wall.points for wall in probes.boundaries)]
+    places = [beside, probes.visited, *(wall.points for wall in probes.boundaries)]
     features, stiffness = (
         1 / probes.values([soonest(times)], points)[0]
         for times, points in (

@@ -12,13 +12,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import qmc
 
 from bmclib.checks import all_finite
 from bmclib.statistics import positive_or
 
-from ..arrays import cycled
-from ..model.boundaries import WallRule
-from ..model.linearity import data_of, with_data, without_initial
+from ..arrays import cycled, finite_or
+from ..model.faces import WallRule
+from ..model.linearity import without_data, without_initial
 from ..model.pace import Timescales, with_local_steps
 from ..model.schemes import Euler
 from ..problem.errors import NumericalFailure, UnstableStep
@@ -33,6 +34,8 @@ _PATHS, _STARTS = 512, 16  # in each cloud, and the places from which to look fo
 _FURTHEST = 1e3  # spreads of the particles from x, out to which other resting places are sought
 _NO_SCALE = 1e-10  # a time to start from, if the problem has none of its own
 _MOST_STAGES = 150  # for one cloud they span a factor of 1e45 in time
+_GROWTH = 0.3  # of the time so far, is each stage once clouds are compared; that sets the precision
+_GONE = 3  # spreads beyond all the starts, a particle has drifted off for good
 _MULTIPLIED = 1e6  # a mean weight that only a negative loss gives
 
 _ESCAPE_PATHS = 1024
@@ -73,26 +76,24 @@ def _other_starts(
     Particles from x have mixed by `time`, with the standard deviation `spread` along each axis.
     """
     model, random = walker.model, np.random.default_rng(walker.key[2:])
-    centre, widths, box = x[:, None], model.geometry.widths, model.box
-    pairs = _STARTS // 2
+    centre, widths = x[:, None], model.geometry.widths
 
     def short_of_walls(points: np.ndarray) -> np.ndarray:
         """On a wall where D and the flow vanish, a particle would stay for ever."""
         return centre + 0.99 * (model.into_box(points) - centre)
 
-    ways = random.standard_normal((len(x), pairs))
-    ways = np.hstack([ways, -ways]) / np.tile(np.linalg.norm(ways, axis=0), 2)
-    far = centre + spread[:, None] * ways * np.tile(np.geomspace(2, _FURTHEST, pairs), 2)
+    ways = random.standard_normal((len(x), _STARTS // 2))
+    ways = np.kron(ways / np.linalg.norm(ways, axis=0), [1, -1])  # in opposite pairs
+    far = centre + spread[:, None] * ways * np.geomspace(2, _FURTHEST, _STARTS // 2).repeat(2)
     # Along the axes of finite width they form a Latin hypercube instead.
-    shares = random.permuted(np.tile(np.linspace(0.02, 0.98, _STARTS), (len(x), 1)), axis=1)
-    for axis in np.flatnonzero(np.isfinite(widths)):
-        low = box[axis][0] if widths[axis] == np.ptp(box[axis]) else x[axis] - widths[axis] / 2
-        far[axis] = low + widths[axis] * shares[axis]
+    shares = qmc.LatinHypercube(len(x), scramble=False, rng=random).random(_STARTS)
+    low = np.where(widths == model.widths, np.min(model.box, axis=1), x - widths / 2)
+    far = finite_or((low + widths * shares).T, far)
     far = short_of_walls(far)
     far = far[:, model.geometry.inside(far, since)]
 
     resting = _resting_places(walker, far, (since, since + 100 * time), spread)
-    beside = short_of_walls(centre + 2 * spread[:, None] * ways[:, ::pairs])
+    beside = short_of_walls(centre + 2 * spread[:, None] * ways[:, :2])
     starts = np.column_stack([x, beside, *resting])
     if not model.conserves:  # a source may lie far upstream, or a payment far downstream
         across = np.where(np.isfinite(widths)[:, None], far, centre)
@@ -115,7 +116,7 @@ def _resting_places(
     Where the drift is very stiff the steps run out early. A point at rest there has stopped dead,
     unlike one that creeps. Rounding may hide that, so it counts as a move.
     """
-    walker = replace(walker, model=replace(walker.model, scheme=_DriftAlone()))
+    walker = walker.of(replace(walker.model, scheme=_DriftAlone()))
     grid = replace(TimeGrid.with_steps(times, _STEPS), most_steps=_MOST_STEPS)
     for point in points.T:
         with contextlib.suppress(NumericalFailure):  # a coefficient may be invalid so far out
@@ -132,9 +133,8 @@ def _follow(
 ) -> tuple[Mixing, np.ndarray]:
     """Walk a cloud from each start, until the clouds are alike or their particles are gone.
 
-    The first stage lasts `span`. All clouds share their
-    noise. One cloud alone is compared with its own past. Also returns the first cloud's greatest
-    standard deviation along each axis.
+    The first stage lasts `span`. All clouds share their noise. One cloud alone is compared with its
+    own past. Also returns the first cloud's greatest standard deviation along each axis.
     """
     model, count = walker.model, starts.shape[1]
     points = starts.repeat(_PATHS, axis=1)
@@ -145,7 +145,7 @@ def _follow(
         alive = weight > 0
         time += span
         end = since + time
-        span = time * (0.3 if count > 1 else 1)
+        span = time * (_GROWTH if count > 1 else 1)
         numbers = np.tile(Pilot.MIXING.numbers(_PATHS, stage), count)
         ends = walker.walk(
             TimeGrid.with_steps((begin, end), _STEPS), points[:, alive], numbers[alive]
@@ -161,7 +161,7 @@ def _follow(
         if survival > _MULTIPLIED:
             return Mixing(math.inf, multiply=True), spread
         if not model.conserves:  # those that have drifted off for good count as gone
-            beyond = 3 * spread + model.region.lengths
+            beyond = _GONE * spread + model.region.lengths
             low, high = starts.min(axis=1) - beyond, starts.max(axis=1) + beyond
             near = ((low <= clouds.T) & (high >= clouds.T)).all(axis=-1).T
             remembered = (weights * near).mean(axis=1).max()
@@ -214,12 +214,11 @@ def as_paced_particles(walker: Walker, x: np.ndarray) -> Walker:
         .in_real_time()
         .as_particles(lambda wall: WallRule(wall.place, wall.rule, rate=wall.rate))
     )
-    model = with_data(model, [0] * len(data_of(model)))
-    return _paced(replace(walker, model=without_initial(model), backward=False), x)
+    return _paced(replace(walker, model=without_initial(without_data(model)), backward=False), x)
 
 
 def _paced(walker: Walker, x: np.ndarray) -> Walker:
     """With local steps, for a walk from x that has no end."""
     model = walker.model.for_point(x, math.inf)
-    pace = choose_pacing(replace(walker, model=replace(model, steady=True)), x[:, None]).pace
-    return replace(walker, model=with_local_steps(model, pace))
+    pace = choose_pacing(walker.of(replace(model, steady=True)), x[:, None]).pace
+    return walker.of(with_local_steps(model, pace))

@@ -3,7 +3,6 @@
 Points have the shape (axes, n) throughout, and a relative variance is one over the squared mean.
 """
 
-import contextlib
 import math
 import statistics
 from dataclasses import replace
@@ -23,11 +22,12 @@ from ..sampling.time_grid import TimeGrid
 from ..sampling.walker import Walker
 from ..symbolic.expression import Formula
 
+PATHS = 256  # of a pilot run
 POOR = 10  # a relative variance so high that it may well be higher than the pilots show,
 SANE = 50  # and one beyond which paths lead nowhere useful
-_FEW_PATHS = 8  # too few survivors to compare two walks by
-_DOUBLINGS, _MOST_STEPS = 4, 512  # of the steps in one interval, and how many it starts with
+_MOST_STEPS = 512  # in one interval
 _LOCAL_STEPS, _MOST_LOCAL_STEPS = 16, 2**13  # nominally, and before a pilot is broken off
+_AT_STAKE = 1e-3  # of the answer: an interval on which less still rides needs no short steps
 _FOR_EVER = 1e6  # lifetimes of a steady run's paths
 
 
@@ -46,15 +46,14 @@ class PilotRun(NamedTuple):
 
 
 def run_pilot(
-    walker: Walker, starts: np.ndarray, nodes: np.ndarray,
-    weighted: bool = True,
-) -> PilotRun | None:  # fmt: skip
+    walker: Walker, starts: np.ndarray, nodes: np.ndarray, n: int = PATHS, weighted: bool = True
+) -> PilotRun | None:
     """Sequential Monte Carlo from the last node back to 0, with systematic resampling at each.
 
-    None if the paths overflow, or meet a coefficient that is not valid.
+    The n paths share out the `starts`. None if they overflow, or meet a bad coefficient.
     """
-    random, model, n = np.random.default_rng(walker.key[1:]), walker.model, starts.shape[1]
-    clouds, stages, ones = [starts], [], np.ones(n)
+    random, model = np.random.default_rng(walker.key[1:]), walker.model
+    clouds, stages, ones = [cycled(starts, n)], [], np.ones(n)
     rate = 0 if model.local_steps else _step_rate(model)
     try:
         for j in range(len(nodes) - 1, 0, -1):
@@ -63,12 +62,14 @@ def run_pilot(
             rates = finite_or(model.dynamics.values([rate], clouds[-1], times.mean())[0], 0)
             usual = np.sort(rates)[n * 4 // 5]  # a few paths beside a singular wall must not decide
             steps = math.ceil(np.clip(np.ptp(times) * usual, 1, _MOST_STEPS))
-            ends, steps = _walk_stably(walker, times, 2 * steps, clouds[-1], numbers)
+            walked = _LOCAL_STEPS if model.local_steps else 2 * steps
+            grid = replace(TimeGrid.with_steps(times, walked), most_steps=_MOST_LOCAL_STEPS)
+            ends = walker.walk(grid, clouds[-1], numbers)
             weight = ends.weight if weighted else ones
             scored = abs(ends.gathered) + abs(ends.exited).sum(axis=(0, 1))
             # Under a guide u is about 1, so the weight and what was scored add up.
             gain = _relative_variance(weight + scored if model.steered else weight)
-            stages.append((weight.mean(), scored.mean(), gain, steps // 2))
+            stages.append((weight.mean(), scored.mean(), gain, steps))
             bounds = np.cumsum(weight if weight.any() else ones)
             picks = np.searchsorted(bounds, (np.arange(n) + random.random()) / n * bounds[-1])
             clouds.append(ends.position[:, picks.clip(max=n - 1)])
@@ -90,54 +91,8 @@ def run_pilot(
         return None
     if model.release:  # no steps are short enough beside a Point
         needed[0] = 1
-    steps = int(needed[stakes[1:] > 1e-3].max())
+    steps = int(needed[stakes[1:] > _AT_STAKE].max())
     return PilotRun(np.array(clouds[::-1]), np.array(worth), gains, variance, steps)
-
-
-def _walk_stably(
-    walker: Walker, times: np.ndarray, steps: int, start: np.ndarray, numbers: np.ndarray,
-) -> tuple[Ends, int]:  # fmt: skip
-    """Double an even number of steps until half as many take the paths to about the same places.
-
-    Returns the last walk between the two `times`, and its steps.
-    """
-    if walker.model.local_steps:  # which are stable as they are
-        grid = replace(TimeGrid.with_steps(times, _LOCAL_STEPS), most_steps=_MOST_LOCAL_STEPS)
-        return walker.walk(grid, start, numbers), 2
-
-    def walk(steps: int, merge: int = 1) -> Ends:
-        return walker.walk(TimeGrid.with_steps(times, steps, merge), start, numbers)
-
-    for _ in range(_DOUBLINGS):
-        with contextlib.suppress(NumericalFailure):
-            coarse, fine = walk(steps // 2, merge=2), walk(steps)
-            if end_alike(start, coarse, fine) and stable(start, coarse, fine):
-                return fine, steps
-        steps *= 2
-    return walk(steps), steps
-
-
-def end_alike(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
-    """Whether the median path's two end points lie within a fifth of the paths' spread."""
-    both = (coarse.weight > 0) & (fine.weight > 0)
-    if both.sum() < _FEW_PATHS:
-        return True
-    a, b = coarse.position[:, both], fine.position[:, both]
-    drifted = abs((b - starts[:, both]).mean(axis=1))  # counts if nothing diffuses
-    spread = b.std(axis=1) + 0.2 * drifted
-    return (np.median(abs(a - b), axis=1) <= 0.2 * spread).all()
-
-
-def stable(starts: np.ndarray, coarse: Ends, fine: Ends) -> bool:
-    """False if the steps are too long for a stiff problem, so that paths or weights run wild."""
-    reach = [abs(ends.position - starts).max() for ends in (coarse, fine)]
-    both = (coarse.weight > 0) & (fine.weight > 0)
-    if both.sum() > _FEW_PATHS:
-        log_ratios = np.log(coarse.weight[both]) - np.log(fine.weight[both])
-        low, median, high = np.sort(log_ratios)[both.sum() * np.arange(1, 4) // 4]  # quartiles
-        if not (abs(median) < 1 and high - low < 0.5):
-            return False
-    return max(reach) <= 10 * min(reach)
 
 
 def direct_pilot(
@@ -152,7 +107,7 @@ def direct_pilot(
     grid = replace(TimeGrid.with_steps(nodes, steps), most_steps=_MOST_LOCAL_STEPS * steps // 8)
     before = walker.work.steps
     try:
-        ends = walker.walk(grid, cycled(cycled(starts, groups), n), Pilot.DIRECT.numbers(n)[::-1])
+        ends = walker.walk(grid, cycled(cycled(starts, groups), n), Pilot.DIRECT.numbers(n))
         scores = walker.score(ends._replace(scale=np.ones(n)))  # which might underflow
         by_start = np.array_split(abs(scores), groups)
     except NumericalFailure:
@@ -167,5 +122,5 @@ def _relative_variance(values: np.ndarray) -> float:
 
 def _step_rate(model: Model) -> Formula:
     """Steps per unit of time, so that the drift changes little in one and none spans the box."""
-    crossing = dot(model.equation.diagonal, (CROSSING / model.geometry.widths**2).tolist())
+    crossing = dot(model.diagonal, (CROSSING / model.geometry.widths**2).tolist())
     return 1.0 / Timescales(model).stiffness + crossing

@@ -99,7 +99,7 @@ def _side_by_side(
     answers: list[Answer], model: Model, plan: SamplingPlan, first: FirstStep
 ) -> Rounds:
     """Follow one plan at all the points. Returns the answers that it did not suit."""
-    if plan.resamplings or plan.doubt_message or first.doubt_message:
+    if plan.doubt_message or first.doubt_message:
         return answers
     if model.steered:  # the pilots have checked it for hidden routes from all the points together
         plan = plan._replace(seeks_modes=False)

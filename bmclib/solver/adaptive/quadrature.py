@@ -9,9 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
+from scipy.stats import Covariance, multivariate_normal, sem
 
-from ..arrays import covariance, effective_size, finite_or, fixed_random, sum_of_squares
+from ..arrays import covariance, effective_size, finite_or, fixed_random
 from ..diagnostics.suspects import find_suspects
 from ..model.model import Model
 from ..problem.errors import FailedGuide
@@ -29,35 +31,36 @@ _REACHES = 1e3, 1e9  # in units of the scale, within which peaks are sought
 
 
 class Proposal(NamedTuple):
-    """In the coordinates x / `scale`. The Gaussians have equal shares."""
+    """In the coordinates x / `scale`. The Gaussians have equal shares, and so have the seeds.
+
+    Around a seed, the log of the distance is uniform, so that a peak of any width gets points.
+    """
 
     scale: np.ndarray  # (axes, 1)
     seeds: np.ndarray  # (axes, seeds)
-    gaussians: list[tuple[np.ndarray, np.ndarray]]  # mean (axes, 1), and Cholesky factor
+    gaussians: list[tuple[np.ndarray, np.ndarray]]  # mean (axes,), and Cholesky factor
 
     def draw(self, key: np.ndarray, scramble: int, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Points (axes, n), and the density at each."""
         d, count = self.seeds.shape
-        sobol = sobol_points(key, scramble, d, range(n))
-        choice, normals = sobol[0], sobol[1:]
-        seed, share = np.divmod(np.minimum(choice / _SPREAD, 1 - 1e-9) * count, 1)
+        (choice,), normals = np.split(sobol_points(key, scramble, d, range(n)), [1])
+        # The first share of the choices picks a seed and a distance, and the rest a Gaussian.
+        seed, share = np.divmod(choice / _SPREAD * count % count, 1)
         radii = _NEAREST * np.exp(share * _E_FOLDS)
         y = self.seeds[:, seed.astype(int)] + radii * normals / np.linalg.norm(normals, axis=0)
         picked = np.floor((choice - _SPREAD) / (1 - _SPREAD) * len(self.gaussians))
         for k, (mean, root) in enumerate(self.gaussians):
-            y[:, picked == k] = mean + root @ normals[:, picked == k]
-        density = np.zeros(n)
-        for mean, root in self.gaussians:
-            squares = sum_of_squares(np.linalg.inv(root) @ (y - mean), axis=0)
-            volume = np.prod(np.diag(root) * math.sqrt(2 * math.pi))
-            density += (
-                (1 - _SPREAD) / len(self.gaussians) / volume * np.exp(-squares.clip(max=1e3) / 2)
-            )
+            y[:, picked == k] = mean[:, None] + root @ normals[:, picked == k]
+
+        of_gaussians = [
+            multivariate_normal.pdf(y.T, mean, Covariance.from_cholesky(root))
+            for mean, root in self.gaussians
+        ]
+        distances = cdist(self.seeds.T, y.T)
+        within = (distances > _NEAREST) & (distances < _NEAREST * math.exp(_E_FOLDS))
         sphere = 2 * math.pi ** (d / 2) / math.gamma(d / 2)
-        for seed in self.seeds.T:
-            log_r = np.log(sum_of_squares(y - seed[:, None], axis=0)) / 2
-            within = abs(log_r - math.log(_NEAREST) - _E_FOLDS / 2) < _E_FOLDS / 2
-            density += _SPREAD / (count * _E_FOLDS * sphere) * within * np.exp(-d * log_r)
+        of_seeds = within / (_E_FOLDS * sphere * distances**d)
+        density = (1 - _SPREAD) * np.mean(of_gaussians, axis=0) + _SPREAD * of_seeds.mean(axis=0)
         return y * self.scale, density / self.scale.prod()
 
 
@@ -71,11 +74,7 @@ def mass_of(model: Model, places: np.ndarray, rtol: float) -> Rounds:
     while True:
         tasks = (Task(_mean, model, (proposal, k, n)) for k in range(scrambles))
         means = np.array((yield from perform(*tasks)))
-        error = (
-            stdtrit(scrambles - 1, CONFIDENCE)
-            * np.std(means / means.mean(), ddof=1)
-            / scrambles**0.5
-        )
+        error = stdtrit(scrambles - 1, CONFIDENCE) * sem(means / means.mean())
         if error <= rtol:
             return means.mean(), error
         if n >= _LONGEST and means.min() < 0 < means.max():
@@ -111,9 +110,9 @@ def _clusters(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Gaussians a little wider than the Voronoi cells of the first few points, and one for all."""
     whole = covariance(y) + 1e-14 * np.eye(len(y))
     white = np.linalg.solve(np.linalg.cholesky(whole), y)
-    cell = sum_of_squares(white[:, None] - white[:, :_CLUSTERS, None], axis=0).argmin(axis=0)
+    cell = cdist(white.T[:_CLUSTERS], white.T).argmin(axis=0)
     cells = [y[:, cell == k] for k in np.unique(cell)]
-    means = [each.mean(axis=1, keepdims=True) for each in (y, *cells)]
+    means = [each.mean(axis=1) for each in (y, *cells)]
     covariances = [2.5 * whole, *(1.3 * np.cov(each, bias=True) + 0.05 * whole for each in cells)]
     return list(zip(means, np.linalg.cholesky(covariances)))
 
@@ -126,7 +125,7 @@ def _weighted(
     drawn, density = proposal.draw(walker.key, scramble, n)
     points = model.into_box(drawn)
     inside = (points == drawn).all(axis=0) & model.geometry.inside(points, 0.0)
-    values = model.value(model.initial.formula * model.equation.jacobian.formula, points)
+    values = model.value(model.initial.formula * model.jacobian.formula, points)
     return points, np.where(inside, finite_or(values / density, 0), 0)
 
 

@@ -29,7 +29,6 @@ from ..sampling.walker import Walker
 from .answer import Answer
 from .bridge import SamplingPlan, bridge_size, is_bridged, sobol_points, walk_levels
 from .constants import (
-    FASTEST_RATIO,
     FIRST_PATHS,
     FLOOR,
     FLUKE,
@@ -61,6 +60,7 @@ from .time_nodes import Horizon
 
 _FINEST, _LATE = LEVELS - 1, LEVELS
 _CHECKED = LEVELS - 2  # the level that is also walked to the earlier horizon
+_RETRIES = 8  # times the first steps: an overflow with so many is not the long steps' doing
 _TASK_STEPS, _TASK_PATHS = 2**21, 2**13  # at most in one task, so that the workers share a round
 # The first round is kept short, so that each of many points soon has a value. It takes a quarter
 # of the paths for each of these:
@@ -73,16 +73,19 @@ def follow(
 ) -> Rounds:
     """Choose the proposal by pilot runs, and then sample."""
     proposal, first = yield from _prepare(answer, model, plan, first)
+    if answer.doubt_message:  # no value could be trusted
+        return
     steps = first.steps
     scrambles = SCRAMBLES
     guided_well = model.steered and len(proposal.shares) == 1  # no shift was needed
-    length = _first_length(plan, first, guided_well and answer.rtol > _LOOSE)
+    easy, dear = guided_well and answer.rtol > _LOOSE, first.cost >= _LONG_WALK
+    length = FIRST_PATHS // 4 ** sum([easy, dear])  # the paths in each scramble
     done: dict[int, Moments] = {}  # by scramble, at the present number of steps
     while steps <= MAX_STEPS and scrambles <= MAX_SCRAMBLES:
         try:
             yield from _extend(done, model, (answer.x, plan, proposal), steps, scrambles, length)
         except NumericalFailure:  # perhaps only because the longest steps were unstable
-            if steps >= 8 * first.steps:
+            if steps >= _RETRIES * first.steps:
                 raise
             done = {}
             steps = 2 * steps
@@ -117,7 +120,7 @@ def _prepare(answer: Answer, model: Model, plan: SamplingPlan, first: FirstStep)
     if plan.horizon and poorly_guided and _gathers(model, first.visited, plan.horizon):
         answer.doubt_message = "the flow heaps f up, and no guide was found that leads paths there"
     proposal = Mixture(np.zeros((1, bridge_size(len(answer.x)))), np.ones(1))
-    if plan.seeks_modes and not plan.resamplings:
+    if plan.seeks_modes:
         task = Task(choose_proposal, model, (answer.x, plan, first.steps, answer.rtol))
         (proposal,) = yield from perform(task)
     if len(proposal.shares) > MAX_MODES:
@@ -141,13 +144,6 @@ def _largest_met(
     return largest_met(Probes(walker.model.with_guide(None), first.visited, grid), x, ends)
 
 
-def _first_length(plan: SamplingPlan, first: FirstStep, easy: bool) -> int:
-    """The paths in each scramble of the first round. Resampling needs whole groups."""
-    if plan.resamplings:
-        return FIRST_PATHS
-    return FIRST_PATHS // (4 if easy else 1) // (4 if first.cost >= _LONG_WALK else 1)
-
-
 def _extend(
     done: dict[int, Moments], model: Model, setting: tuple[np.ndarray, SamplingPlan, Mixture],
     steps: int, scrambles: int, length: int,
@@ -159,7 +155,7 @@ def _extend(
         for k in range(scrambles)
         for first in range(done[k].n if k in done else 0, length, size)
     ]
-    per_task = max(size // max(len(indices) for _, indices in pieces) // 2, 1)
+    per_task = max(size // length // 2, 1)
     batches = (pieces[k : k + per_task] for k in range(0, len(pieces), per_task))
     results = yield from perform(*(Task(_sample, model, (*setting, steps, b)) for b in batches))
     for (k, _), result in zip(pieces, itertools.chain(*results)):
@@ -182,9 +178,8 @@ def _sample(
     walks = walk_levels(walker, x[:, None], plan, levels, normals, numbers)
     if plan.horizon:
         earlier = plan._replace(nodes=plan.horizon.nodes)
-        if (
-            walks[_CHECKED].time_left < plan.nodes[-1] - earlier.nodes[-1]
-        ).any():  # some outlasted it
+        outlasted = walks[_CHECKED].time_left < plan.nodes[-1] - earlier.nodes[-1]
+        if outlasted.any():
             walks += walk_levels(
                 walker, x[:, None], earlier, [levels[_CHECKED]], None, numbers, steps
             )
@@ -209,15 +204,15 @@ def _take_in(
     if has_fallback and pooled.n / (1 + plan.to_beat) > pooled.effective_size[_FINEST]:
         raise FailedGuide("the guide leaves rare large weights that its pilots did not meet")
     means = np.array([scramble.mean[:LEVELS] for scramble in scrambles])
-    weights_vary = model.equation.decays or bool(model.steered or model.release)
+    weights_vary = model.decays or bool(model.steered or model.release)
     result = extrapolate(means, compounds=weights_vary, rough=_is_rough(model))
     # All scrambles may miss a sliver beside a jump in the score, a spike, or a lost path.
     spread = pooled.most[_FINEST] - pooled.least[_FINEST]
     unseen = max(spread, first.unseen.at_most(_largest(pooled)[_FINEST]), pooled.magnitude[_FINEST])
     if pooled.effective_size[_FINEST] < MIN_EFFECTIVE_SIZE:  # then even smooth data may be missed
         unseen = max(unseen, first.unseen.anywhere)
-    result = result._replace(noise=math.hypot(result.noise, UNSEEN_PATHS * unseen / pooled.n))
     result = result._replace(
+        noise=math.hypot(result.noise, UNSEEN_PATHS * unseen / pooled.n),
         value=result.value + model.background,
         to_come=STILL_TO_COME * abs(pooled.mean[_LATE]),
         to_come_noise=STILL_TO_COME * pooled.stderr[_LATE],
@@ -250,7 +245,6 @@ def _apply_stopping_rule(
     floor = FLOOR * abs(result.value)
     if all_negligible and driven_away and not trusted:
         answer.doubt_message = "it found no guide that keeps the paths from being driven away"
-    if answer.doubt_message:  # refining would only hide that the answer is wrong
         answer.error = math.inf
     elif weights_vary and _has_heavy_tail(pooled):
         answer.error, answer.pending_message = math.inf, "too few paths carried the answer"
@@ -291,11 +285,7 @@ def _has_heavy_tail(pooled: Moments) -> bool:
 
 
 def _finer_steps_pay(result: Extrapolation, tolerance: float, local: bool) -> bool:
-    """Halving the step cuts the bias to a third, but doubles a path's cost and starts afresh."""
-
-    def paths_needed(bias: float) -> float:  # in units of those walked so far
-        return (result.noise / (tolerance - bias)) ** 2
-
+    """Halving the step doubles a path's cost and starts afresh, so it takes a real bias."""
     if not (result.too_coarse and result.noise < math.inf) or result.bias <= result.noise / 2:
         return False
     # With local steps the levels part ways, and noise may pass for bias. The paths that are needed
@@ -303,9 +293,7 @@ def _finer_steps_pay(result: Extrapolation, tolerance: float, local: bool) -> bo
     by_chance = FLUKE * min(result.bias_noise, result.noise)  # not that of an unstable long step
     if local and result.noise > tolerance > result.bias - by_chance:
         return False
-    if result.bias >= tolerance:
-        return True
-    return 2 * paths_needed(result.bias / FASTEST_RATIO) < paths_needed(result.bias) - 1
+    return result.bias > tolerance / 2
 
 
 def _more_paths(
@@ -316,9 +304,7 @@ def _more_paths(
     The whole error is taken to fall as paths^(−1/2), since the bound on the bias is mostly noise
     here. Longer sequences gain more from their evenness, but grow only by powers of two.
     """
-    in_vain = result.too_coarse and result.bias > tolerance  # finer steps are likely to follow
-    error = result.noise if in_vain else result.error
-    growth = min(error / tolerance, 4) ** 2 if tolerance else 4
+    growth = min(result.error / tolerance, 4) ** 2 if tolerance else 4
     if growth > 2 and length < LONGEST_SEQUENCE:
         return scrambles, min(length * (4 if growth > 9 else 2), LONGEST_SEQUENCE)
     return math.ceil(scrambles * min(max(growth, 1.25), 2)), length
@@ -326,18 +312,17 @@ def _more_paths(
 
 def _is_rough(model: Model) -> bool:
     """Whether a singular wall or a corner is known to slow the bias's fall."""
-    equation = model.equation
     for face, _ in model.faces:
         if face.fade:
-            if face.cusp or equation.tensor:
+            if face.cusp or model.tensor:
                 return True
         elif 0 < face.pole < 2 and face.diffusion:
             # A flow that does not vanish on the axis of a cylinder compresses as 1 / distance.
             points = copies(model.region.point(), 2)
             points[face.axis, 0] = face.place
-            flow = equation.flow(face.axis)
+            flow = model.flow(face.axis)
             on, inside = abs(model.dynamics.values([flow], points, model.region.time())[0])
             if on > 1e-3 * inside:
                 return True
-    kinks = operations(*equation.levels.values()) & {"select", "absolute"}
+    kinks = operations(*model.levels.values()) & {"select", "absolute"}
     return bool(kinks and not model.local_steps) or any(low_order_faces(model))

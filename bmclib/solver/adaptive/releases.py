@@ -15,11 +15,11 @@ import numpy as np
 from ..model.heat_kernel import released
 from ..model.linearity import with_source
 from ..model.model import Model
-from ..model.pace import Timescales
 from ..model.point_source import delayed
 from ..sampling.request import LATEST
 from .answer import Answer
-from .limit import without_what_fades
+from .arrival import arrival
+from .existence import without_what_fades
 from .planning import refine
 from .tasks import Rounds, together
 
@@ -29,9 +29,9 @@ _CHANGE = np.array([1, -4, 6, -4, 1]) / 60
 _WIDEST, _NARROWEST = 2.0, 0.7  # panel that is added, in e-folds of the age
 _FRONTS = 6  # under a flow, a panel spans at most so many times the spread of the arrival times
 _SHARED = 4.0  # e-folds of the age, over which the nodes may share a guide
-_EARLY = 14  # e-folds by which the heat kernel is lower at the first node than at its peak
 _STEEP = 3  # a fall by a higher power of the age than this is exponential, and will go on
-_MOST_NODES = 1000
+_MOST_NODES = 1000  # each is a run of its own
+_ROUGHLY = 0.2  # the scout's rtol
 # Shares of the tolerance: for the noise in the nodes that matter, for all the others together,
 # for the rule, and for each end.
 _NOISE, _SLIGHT, _RULE, _END = 0.5, 0.1, 0.2, 0.1
@@ -61,36 +61,23 @@ def _release(nodes: list[Answer], model: Model, delay: float) -> Rounds:
 
 
 class _Sum:
-    """The integral at one point. `edges` are those of its panels, in the log of the age.
-
-    The first panels are laid by the heat kernel with the D and the flow on the way from the source.
-    """
+    """The integral at one point. `edges` are those of its panels, in the log of the age."""
 
     def __init__(self, answer: Answer, model: Model, since: float) -> None:
-        self.answer, self._since, self._timed = answer, since, bool(model.timed_coefficients)
+        self.answer, self._since, t = answer, since, answer.t
         answer.pending_message = "the releases of the source were still being added up"
-        t, longest = answer.t, _longest_scale(model, answer.x)
-        nearest, farthest, self._speed = _journey(model, answer.x)
-        self._settled, d = max(farthest**2, longest), len(answer.x)
-        if d == 1:  # the releases of an age below rtol² add only the share rtol, even at the source
-            nearest = max(nearest, (answer.rtol or 0.01) * math.sqrt(min(t, longest)))
-        nearest = nearest or math.sqrt(min(t, longest))  # along axes that do not diffuse
-        peak = min(t, nearest**2 / (d + math.hypot(d, self._speed * nearest)))
-        # The age at which (distance − speed × age)² / (4 age) has risen by `_EARLY` from the peak
-        rise = math.sqrt(_EARLY + (nearest - self._speed * peak) ** 2 / (4 * peak))
-        first = (nearest / (rise + math.sqrt(rise**2 + self._speed * nearest))) ** 2
-        # A flow that bends, or goes round, may bring a front back until diffusion has blurred it.
-        straight = not (model.equation.velocity.varies or any(model.periodic))
-        blurred = 3 * peak if straight else self._settled
+        first, peak, blurred, self._settled, self._speed = arrival(model, answer.x, t, answer.rtol)
         self._fronts_until = blurred if self._speed**2 * blurred > _FRONTS else 0
         # Only in the open does a slow fall go on for long. Elsewhere it soon turns exponential.
-        in_the_open = np.isinf(model.equation.widths).any() and not model.equation.loss
+        in_the_open = np.isinf(model.widths).any() and not model.loss
         self._leap = 4 * _WIDEST if in_the_open else 2 * _NARROWEST
-        self._last = math.log(min(t, LATEST * longest))
+        self._last = math.log(min(t, LATEST * self._settled))
+
         self.edges = [math.log(first)]
-        self._extend(t if self._timed and t < math.inf else max(4 * peak, self._fronts_until))
+        any_age_may_matter = model.timed_coefficients and t < math.inf
+        self._extend(t if any_age_may_matter else max(4 * peak, self._fronts_until))
         self._nodes: dict[float, Answer] = {}
-        self._scout: Answer | None = Answer(answer.x, peak, 0.2, answer.atol / peak)
+        self._scout: Answer | None = Answer(answer.x, peak, _ROUGHLY, answer.atol / peak)
         self._tolerance = math.nan
 
     def delay(self, age: float) -> float:
@@ -189,26 +176,3 @@ def _beyond(values: np.ndarray, errors: np.ndarray, width: float) -> tuple[float
         return last / _STEEP, math.inf
     fall = math.log(max(values[2] - errors[2], 1e-300) / last) / (width / 2)
     return (last / fall if fall > 0 else math.inf), fall
-
-
-def _longest_scale(model: Model, x: np.ndarray) -> float:
-    """Of the problem's times, and those in which mass reaches the walls."""
-    return float(max(Timescales(model).seen_from(x[:, None]), default=0) or min(model.end, 1))
-
-
-def _journey(model: Model, x: np.ndarray) -> tuple[float, float, float]:
-    """The least and the greatest distance from the source to x, and the greatest speed.
-
-    Lengths are in units of √D, as it is on the straight way, which is the shorter one on a ring.
-    """
-    x0, widths = np.array(model.point_source), model.equation.widths
-    low, _ = np.transpose(model.box)
-    way, rings = x - x0, np.array(model.periodic)
-    way[rings] -= widths[rings] * np.rint(way[rings] / widths[rings])
-    points = x0 + np.outer(np.linspace(0.02, 0.98, 25), way)
-    points[:, rings] = low[rings] + (points - low)[:, rings] % widths[rings]
-    times = model.region.time(np.linspace(0, 1, len(points)))
-    diffusion, flow = np.split(model.values(model.equation.diagonal_and_flow, points.T, times), 2)
-    resistance = 1 / np.where(diffusion > 0, diffusion, np.inf)
-    distances, speed = np.sqrt(way**2 @ resistance), np.sqrt((flow**2 * resistance).sum(0).max())
-    return float(distances.min()), float(distances.max()), float(speed)

@@ -124,10 +124,8 @@ def _perform(key: np.ndarray, task: Task, stop: np.ndarray | None) -> tuple[obje
     """On a worker: the task's result or its failure, and the path steps that it took."""
     walker = Walker(task.model, key, stop=stop)
     try:
-        with (
-            _one_blas_thread,
-            np.errstate(all="ignore"),
-        ):  # pilots overflow by design, and their results say so
+        # Pilots overflow by design, and their results say so.
+        with _one_blas_thread, np.errstate(all="ignore"):
             return task.function(walker, *task.arguments), walker.work.steps
     except NumericalFailure as fault:  # its point may have another way
         return fault, walker.work.steps

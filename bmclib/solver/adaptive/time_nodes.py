@@ -3,15 +3,24 @@
 Backward paths start at the last node, t, and end at the first, 0.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bmclib.statistics import positive_or
-
-from ..diagnostics.history import graded
+from ...statistics import positive_or
 from ..model.model import Model
 from ..sampling.time_grid import narrowing
+from ..symbolic.expression import TIME, Formula, take
+from ..symbolic.splines import find_cell
+
+# Shares of a guide's nodes: even in time, crowded toward 0, where f leaves Φ quickly, and crowded
+# toward t, where the paths leave their start.
+_EVEN, _EARLY, _LATE = 0.5, 0.38, 0.12
+_SETTING_OUT = 0.03  # of t: within this of the end the late nodes are even
+_SHORTEST = 1e-3, 1e-8  # of t: the first interval in one dimension, and where there are corners
+# The steps toward a `Point` shrink from this share of t, by this ratio, at least so many times.
+_CLOSING, _SHRINKING, _SHRINKS = 0.16, 0.4, 9
 
 
 class Horizon(NamedTuple):
@@ -38,15 +47,11 @@ class Horizon(NamedTuple):
 
 
 def guide_nodes(t: float, intervals: int, first: float) -> np.ndarray:
-    """Nodes at which to fit a guide, by equidistribution.
-
-    Half are even in time. The others are even in the log of the time since 0, down to the share
-    `first` of t, since f leaves Φ quickly, or in the log of the time until t, where paths start.
-    """
-    share = np.unique(np.r_[0, np.geomspace(1e-9, 1, 200), 1 - np.geomspace(1e-4, 1, 100), 1])
-    early = np.log1p(share / first)
-    late = -np.log1p((1 - share) / 3e-2)
-    nodes_below = 0.5 * share + 0.38 * early / early[-1] + 0.12 * (1 - late / late[0])
+    """Nodes at which to fit a guide, by equidistribution. They crowd down to `first` × t."""
+    share = np.r_[0, np.geomspace(1e-9, 1e-3), np.linspace(2e-3, 1, 500)]  # of t
+    since_start, until_end = np.log1p(share / first), np.log1p((1 - share) / _SETTING_OUT)
+    early, late = since_start / since_start[-1], 1 - until_end / until_end[0]
+    nodes_below = _EVEN * share + _EARLY * early + _LATE * late
     return t * np.r_[np.interp(np.arange(intervals) / intervals, nodes_below, share), 1]
 
 
@@ -64,16 +69,17 @@ def singular_nodes(model: Model, starts: np.ndarray, t: float) -> np.ndarray:
     """
     if model.steady:
         return np.empty(0)
-    diffusion = positive_or(model.dynamics.values(model.equation.diagonal, starts, t), np.nan)
+    diffusion = positive_or(model.dynamics.values(model.diagonal, starts, t), np.nan)
     faces, walls = zip(*model.faces)
     # The times in which paths diffuse to each face, shape (faces, n)
     times = np.array([(starts[f.axis] - f.place) ** 2 / (8 * diffusion[f.axis]) for f in faces])
     singular = times[[face.singular for face in faces]]
     corner = np.sort(times[[wall.absorbs for wall in walls]], axis=0)[1:2]  # it takes two walls
-    soonest = np.fmin.reduce(np.r_[singular.ravel(), corner.ravel(), t])
-    least = max(soonest, 1e-3 * t if len(starts) == 1 else 1e-8 * t)
-    first = t - least * 4.0 ** np.arange(np.floor(np.log(t / least) / np.log(4)) - 1)
-    return np.r_[first, narrowing(model, 0.16 * t, 0.4, 9) if model.release else []]
+    soonest = np.fmin.reduce(np.r_[singular, corner], axis=None, initial=t)
+    least = max(soonest, t * _SHORTEST[len(starts) > 1])
+    opening = t - least * 4.0 ** np.arange(int(math.log(t / least, 4)) - 1)
+    closing = narrowing(model, _CLOSING * t, _SHRINKING, _SHRINKS) if model.release else ()
+    return np.r_[opening, closing]
 
 
 def merged_nodes(needed: np.ndarray, wished: np.ndarray) -> np.ndarray:
@@ -81,7 +87,6 @@ def merged_nodes(needed: np.ndarray, wished: np.ndarray) -> np.ndarray:
 
     The longest intervals are then halved until there is a power of two of them, as the levels need.
     """
-    needed = graded(needed)
     spacing = np.minimum(np.diff(wished, prepend=-np.inf), np.diff(wished, append=np.inf))
     apart = abs(wished[:, None] - needed).min(axis=1) > 0.3 * spacing
     nodes = np.union1d(needed, wished[apart])
@@ -92,3 +97,18 @@ def merged_nodes(needed: np.ndarray, wished: np.ndarray) -> np.ndarray:
         longest = np.argsort(-lengths, kind="stable")[:halved]
         nodes = np.union1d(nodes, nodes[longest] + lengths[longest] / 2)
     return nodes
+
+
+def between_nodes(nodes: np.ndarray, table: np.ndarray, cell: Formula = 0) -> list[Formula]:
+    """Formulas for k numbers that go linearly in time, from their `table` (nodes, cells, k).
+
+    `cell` picks among the cells. A table with one node has one cell, and holds at all times.
+    """
+    _, cells, k = table.shape
+    if len(table) == 1:
+        return table.ravel().tolist()
+    rates = np.diff(table, axis=0) / np.diff(nodes)[:, None, None]
+    flat = np.concatenate([table[:-1], rates], axis=2).ravel()
+    interval = find_cell(nodes, TIME)
+    start, elapsed = (interval * cells + cell) * (2.0 * k), TIME - take(nodes, interval)
+    return [take(flat, start, j) + take(flat, start, k + j) * elapsed for j in range(k)]

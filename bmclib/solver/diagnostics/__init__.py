@@ -14,6 +14,7 @@ warns. To add a check, write a function like its neighbours and enter it in `che
     unseen.py        what a path might score at a suspect, for the error of `solve`
     boundaries.py    the checks on the faces of the box and on curved surfaces
     coefficients.py  the checks for stiffness, jumps and thin layers inside the domain
-    history.py       the coefficients in time: the check for pulses, and time nodes for `solve`
+    history.py       the coefficients in time, sampled finely
+    pulse.py         the check that no step passes over a pulse in those
     contract.py      compiled functions against plain calls, with a slower route if they differ
 """

@@ -32,7 +32,7 @@ def irregular_degeneracy(probes: Probes) -> Iterator[str]:
     """
     for face in probes.boundaries:
         if (zero := face.degeneracy) and face.reached:
-            mixed = zero.powers[0] <= -1 < zero.powers[1] and not probes.equation.particles
+            mixed = zero.powers[0] <= -1 < zero.powers[1] and not probes.model.particles
             if mixed or not zero.known:
                 yield f"diffusion vanishes on {face.name}, where the flow varies too much to follow"
 
@@ -74,11 +74,11 @@ def _vanishing(probes: Probes, boundary: Boundary) -> tuple[np.ndarray, bool]:
         slope = np.square(probes.widths) @ np.square(normal)
         return finite_or(diffusion / slope, 0)
 
-    equation, axis = probes.equation, boundary.axis
-    if boundary.diffusion.all() and not varies(equation.across(axis)):
+    model, axis = probes.model, boundary.axis
+    if boundary.diffusion.all() and not varies(model.across(axis)):
         return boundary.diffusion == 0, True  # the usual case, which needs no more evaluations
     inner = probes.cloud[:, probes.model.geometry.inside(probes.cloud, probes.time)]
-    values = probes.values([equation.across(axis), *equation.normal(axis)], inner)
+    values = probes.values([model.across(axis), *model.normal(axis)], inner)
     usual = per_unit_normal(values[0], values[1:]).max(initial=0)
     zero = usual * (_SURFACE_ZERO if boundary.curved else _FACE_ZERO)
     return per_unit_normal(boundary.diffusion, boundary.normal) <= zero, usual > 0
@@ -87,7 +87,7 @@ def _vanishing(probes: Probes, boundary: Boundary) -> tuple[np.ndarray, bool]:
 def _unattainable(probes: Probes, face: Boundary) -> bool:
     """Feller's test: with D = s y at the distance y, a drift of s or more keeps paths off."""
     axis = face.axis
-    if face.degeneracy or probes.equation.faces[axis][face.side].cusp:
+    if face.degeneracy or probes.model.face_pairs[axis][face.side].cusp:
         return False  # these have rules of their own
     y = 1e-4 * (probes.visited[axis].mean() - face.wall.place)
     points = with_coordinate(face.points, axis, face.wall.place + y)
@@ -98,7 +98,7 @@ def _unattainable(probes: Probes, face: Boundary) -> bool:
 
 def _flows_both_ways(probes: Probes, face: Boundary) -> bool:
     """Whether the flow across it takes both signs, from place to place or in time."""
-    flow = [probes.equation.flow(face.axis)]
+    flow = [probes.model.flow(face.axis)]
     times = np.linspace(0, probes.grid.t, len(face.flow))
     rounding = 1e-6 * abs(probes.model.values(flow, probes.cloud, times)).max()
     on_face = probes.model.values(flow, face.points, times)
@@ -123,7 +123,7 @@ def step_spans_domain(probes: Probes) -> Iterator[str]:
         else:  # the far side is known, and D may well vanish on the face itself
             dt = probes.dt_at(probes.visited.mean(axis=1))
             step = rms_step(probes.amid(rows.DIAGONAL + axis, axis)[0], dt)
-            spans = 8**0.5 * step > probes.equation.widths[axis]
+            spans = 8**0.5 * step > probes.model.widths[axis]
         if spans:
             yield f"one step spans much of the domain beside {boundary.name}"
 
@@ -139,7 +139,7 @@ def sharp_bend(probes: Probes) -> Iterator[str]:
 
 def _level_after(probes: Probes, surface: Boundary, steps: int) -> np.ndarray:
     """Its level so many steps inward along the conormal; NaN beyond the box, or with no step."""
-    conormal = probes.values(probes.equation.conormal(surface.axis), surface.points)
+    conormal = probes.values(probes.model.conormal(surface.axis), surface.points)
     step = finite_or(np.sqrt(2 * probes.dt_at(surface.points) / surface.diffusion) * conormal, 0)
     moved = surface.points + steps * step
     in_box = probes.model.into_box(moved)
@@ -161,7 +161,7 @@ def source_beside_wall(probes: Probes) -> Iterator[str]:
 def pile_up(probes: Probes) -> Iterator[str]:
     """Where a flow heaps f against a face, the rare backward paths that stay there carry it."""
     dynamics = probes.model.dynamics
-    if probes.equation.particles or not probes.equation.velocity:
+    if probes.model.particles or not probes.model.velocity:
         return
     for face in probes.boundaries:
         axis, side = face.axis, face.side
@@ -182,7 +182,7 @@ def pile_up(probes: Probes) -> Iterator[str]:
 
 def low_order_faces(model: Model) -> Iterator[Face]:
     """The absorbing faces beside which f keeps a fractional power of the distance."""
-    for face, wall in model.equation.with_faces(model.dynamics.rules):
+    for face, wall in model.with_faces(model.dynamics.rules):
         zero = model.dynamics.degenerate.get(face.key)
         if wall.absorbs and (face.cusp or (zero and 0 < zero.powers[0] < 1)):
             yield face.key

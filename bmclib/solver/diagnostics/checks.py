@@ -10,9 +10,10 @@ from bmclib.checks import warn
 
 from ..model.model import Model
 from ..sampling.average import Footprint
-from . import boundaries, coefficients, history
+from . import boundaries, coefficients
 from .contract import check_routes
 from .probes import Probes
+from .pulse import pulse
 
 
 class Kind(enum.Enum):
@@ -28,43 +29,34 @@ class Finding(NamedTuple):
     message: str
 
 
-class Check(NamedTuple):
-    """Call it for its `Finding`, or None. `faults` is run only as far as its first message."""
-
-    kind: Kind
-    faults: Callable[[Probes], Iterator[str]]
-
-    def __call__(self, probes: Probes) -> Finding | None:
-        with np.errstate(all="ignore"):  # probes also go where formulas are singular
-            message = next(self.faults(probes), None)
-        return Finding(self.kind, message) if message else None
-
-
-# Only the first finding is reported, so the gravest come first.
-CHECKS = (
-    Check(Kind.FLAW, boundaries.irregular_degeneracy),
-    Check(Kind.FLAW, boundaries.vanishing_diffusion),
-    Check(Kind.FLAW, coefficients.jump),
-    Check(Kind.LONG_STEP, coefficients.stiff_drift),
-    Check(Kind.LONG_STEP, coefficients.stiff_loss),
-    Check(Kind.LONG_STEP, boundaries.thin_obstacle),
-    Check(Kind.LONG_STEP, boundaries.step_spans_domain),
-    Check(Kind.LONG_STEP, coefficients.thin_layer),
-    Check(Kind.LONG_STEP, boundaries.sharp_bend),
-    Check(Kind.FIXED_STEP, boundaries.source_beside_wall),
-    Check(Kind.FIXED_STEP, boundaries.pile_up),
-    Check(Kind.FIXED_STEP, boundaries.slow_convergence),
-    Check(Kind.FIXED_STEP, boundaries.start_in_corner),
-    Check(Kind.FIXED_STEP, history.pulse),
-)
+# A check yields a message for each fault. Only the first is reported, so the gravest come first.
+CHECKS: dict[Kind, list[Callable[[Probes], Iterator[str]]]] = {
+    Kind.FLAW: [boundaries.irregular_degeneracy, boundaries.vanishing_diffusion, coefficients.jump],
+    Kind.LONG_STEP: [
+        coefficients.stiff_drift,
+        coefficients.stiff_loss,
+        boundaries.thin_obstacle,
+        boundaries.step_spans_domain,
+        coefficients.thin_layer,
+        boundaries.sharp_bend,
+    ],
+    Kind.FIXED_STEP: [
+        boundaries.source_beside_wall,
+        boundaries.pile_up,
+        boundaries.slow_convergence,
+        boundaries.start_in_corner,
+        pulse,
+    ],
+}
 
 
 def first_finding(probes: Probes, *kinds: Kind) -> Finding | None:
     """The first thing of these kinds that the checks find."""
-    for check in CHECKS:
-        if check.kind in kinds and (finding := check(probes)):
-            return finding
-    return None
+    found = (
+        Finding(kind, text) for kind in kinds for check in CHECKS[kind] for text in check(probes)
+    )
+    with np.errstate(all="ignore"):  # probes also go where formulas are singular
+        return next(found, None)
 
 
 def check_run(model: Model, footprint: Footprint | None, dt: float | None) -> None:

@@ -1,25 +1,26 @@
 """Checks for coefficients that change too abruptly for the paths to follow.
 
-Each yields a message for every fault that it finds. Jumps and thin layers are both sought on the
-two sorts of `Lines`. A long line is even, and shows a feature by its differences. A short line is
-centred on its suspect, and shows one by its values to either side.
+Each yields a message for every fault that it finds. Jumps and thin layers are sought on the short
+`Lines`, each of which is centred on a suspect and shows a feature by its values to either side.
+Wider layers are sought on the long lines, in the drift.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ...statistics import positive_or
 from ..arrays import finite_or, rms_step
 from ..kernel import block as rows
 from ..model.coefficients import Coefficient
+from ..model.jumps import find_jumps
 from ..problem.errors import place
 from ..symbolic.derivatives import rounding_scale
 from ..symbolic.expression import Formula, select, varies
 from .probes import OFFSETS, Lines, Probes
 
-_SCAN = 1024  # points on a long line
-_ZOOMS = 4  # scans of it, each 16 times finer than the last
 _LEAST_JUMP = 1e-3  # of the coefficient's size; a smaller one costs less than the usual noise
+_JUMP_IN_STEPS, _JUMP_IN_WIDTHS = 0.1, 1e-3  # a ramp that is complete within both is a jump
 _STEPS_PER_LAYER = 2  # then one step in forty from a side goes through it
 _MAX_KICK = 0.25  # of a step's length
 _MAX_BUMP = 0.25  # in log D or log J, in the weight's log, or of a step's length
@@ -35,23 +36,23 @@ def stiff_drift(probes: Probes) -> Iterator[str]:
 def stiff_loss(probes: Probes) -> Iterator[str]:
     """With rate × dt > 1, a path's weight is spent before it has sampled a varying source."""
     if (
-        probes.equation.integrates_source
-        and probes.equation.source.varies
+        probes.model.integrates_source
+        and probes.model.source.varies
         and not probes.model.local_steps
     ):
-        for axis in probes.equation.axes:
+        for axis in probes.model.axes:
             if abs(probes.amid(rows.RATE, axis)[0]) * probes.dt > 1:
                 yield "the loss acts faster than one step, which hides the source"
 
 
 def _differentiated(lines: Lines) -> list[tuple[Coefficient, Formula]]:
     """The varying entries whose slope along this axis enters the drift or the weight."""
-    equation = lines.model.equation
+    model = lines.model
     axis = lines.axis
-    pairs = [(equation.diffusion, equation.entry(axis, k)) for k in equation.axes]
-    pairs.append((equation.jacobian, equation.jacobian.formula))
-    if not equation.particles:
-        pairs.append((equation.velocity, equation.flow(axis)))
+    pairs = [(model.diffusion, model.entry(axis, k)) for k in model.axes]
+    pairs.append((model.jacobian, model.jacobian.formula))
+    if not model.particles:
+        pairs.append((model.velocity, model.flow(axis)))
     return [pair for pair in pairs if varies(pair[1])]
 
 
@@ -60,7 +61,7 @@ def _less_interfaces(lines: Lines, formula: Formula, points: np.ndarray) -> np.n
     x, (low, high) = points[lines.axis], lines.ends
     turn = (x - low) / (high - low) if lines.model.periodic[lines.axis] else 0  # spares the seam
     values = lines.values(formula, points)
-    for plane in lines.model.equation.interfaces.get(lines.axis, ()):
+    for plane in lines.model.interfaces.get(lines.axis, ()):
         below = lines.values(formula, lines.through(points, plane.below))
         above = lines.values(formula, lines.through(points, plane.above))
         values -= ((x >= plane.place) - turn) * (above - below)
@@ -85,47 +86,25 @@ def jump(probes: Probes) -> Iterator[str]:
 
 
 def _place_of_jump(lines: Lines, formula: Formula) -> str | None:
-    found = [_jump_on_long_line(lines, formula, base) for base in lines.bases.T]
-    for point in (*found, _jump_at_suspect(lines, formula)):
-        if point is not None and lines.well_inside(point[:, None]):
-            return place(point)
-    return None
+    """A place across which the change stays put as the distance shrinks, far below a step."""
+    seam = lines.ends[: lines.model.periodic[lines.axis]]
+    scanned = (
+        lines.through(base, [*_scanned(lines, formula, base), *seam]) for base in lines.bases.T
+    )
+    centres = np.hstack([lines.suspects, *scanned])
+    step = positive_or(lines.step_length(centres), np.inf)
+    points = lines.around(centres, np.minimum(_JUMP_IN_STEPS * step, _JUMP_IN_WIDTHS * lines.width))
+    values = _less_interfaces(lines, formula, points)
+    change = abs(values - values[::-1])[len(values) // 2 + 1 :]  # over ever longer distances
+    near, far = change[:-2], change[2:]
+    jumps = (abs(far - near) < 0.1 * far) & (near > _LEAST_JUMP * abs(values).max(axis=0))
+    found = centres[:, jumps.any(axis=0) & lines.well_inside(centres)]
+    return place(found[:, 0]) if found.size else None
 
 
-def _jump_on_long_line(lines: Lines, formula: Formula, base: np.ndarray) -> np.ndarray | None:
-    """A point where most of a change happens within a small part of one step's length.
-
-    The change over three cells is compared with that over the three to either side. Where it
-    stands out the scan zooms in, until it no longer does or the cells are far below a step.
-    """
-    low, high = lines.ends
-    periodic = lines.model.periodic[lines.axis]
-    span = lines.span + np.array([-0.1, 0.1]) * lines.width  # wide enough to cross a seam
-    begin, end = span if periodic else span.clip(low, high)
-    for _ in range(_ZOOMS):
-        x, cell = np.linspace(begin, end, _SCAN, retstep=True)
-        points = lines.through(base, low + (x - low) % (high - low) if periodic else x)
-        values = _less_interfaces(lines, formula, points)
-        change = abs(values[3:] - values[:-3])
-        size = abs(values[3:]) + abs(values[:-3]) + 1e-6 * np.fmax.reduce(abs(values))
-        excess = np.nan_to_num((change[3:-3] - 4 * (change[:-6] + change[6:])) / size[3:-3])
-        if excess.max() < _LEAST_JUMP:
-            return None
-        i = excess.argmax() + 3
-        if 12 * cell < 0.1 * lines.step_length(points[:, i : i + 4]).max():
-            break
-        begin, end = x.take([i - 30, i + 33], mode="clip")
-    return points[:, i + np.argmax(abs(np.diff(values[i : i + 4])))]
-
-
-def _jump_at_suspect(lines: Lines, formula: Formula) -> np.ndarray | None:
-    """A suspect across which the change does not shrink with the distance, at 1e-10 of the span."""
-    if not lines.suspects.size:
-        return None
-    values = _less_interfaces(lines, formula, lines.around(1e-3 * lines.width))
-    change = abs(values - values[::-1])[len(values) // 2 :]  # over ever longer distances, from 0
-    jumps = (change[1] > 0.9 * change[3]) & (change[1] > _LEAST_JUMP * abs(values).max(axis=0))
-    return lines.suspects[:, jumps.argmax()] if jumps.any() else None
+def _scanned(lines: Lines, formula: Formula, base: np.ndarray) -> np.ndarray:
+    """Where the long line through this base may meet a jump, even one that no formula shows."""
+    return find_jumps(lambda x: lines.values(formula, lines.through(base, x))[None], lines.scan)
 
 
 def thin_layer(probes: Probes) -> Iterator[str]:
@@ -134,7 +113,7 @@ def thin_layer(probes: Probes) -> Iterator[str]:
     Steps of different lengths then agree with each other, and all are wrong.
     """
     hint = ""
-    if probes.equation.jacobian.varies:
+    if probes.model.jacobian.varies:
         hint = " (if jacobian nearly vanishes there, end the domain where it does)"
     for lines in probes.lines():
         yield from _spanned_layers(lines)
@@ -145,7 +124,7 @@ def thin_layer(probes: Probes) -> Iterator[str]:
 
 def _spanned_layers(lines: Lines) -> Iterator[str]:
     """An interface's rule takes each side for a half space, so a step must not span a layer."""
-    planes = lines.model.equation.interfaces.get(lines.axis, [])
+    planes = lines.model.interfaces.get(lines.axis, [])
     thickness = np.diff([lines.ends[0], *(plane.place for plane in planes), lines.ends[1]])
     for k, plane in enumerate(planes):
         points = lines.through(lines.probes.cloud[:, None], [[plane.below], [plane.above]])
@@ -160,12 +139,11 @@ def _spanned_layers(lines: Lines) -> Iterator[str]:
 
 def _layers_on_long_lines(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
     """Where the drift leaves its chord over one step by enough to kick a path."""
-    names = [term.name for term in lines.probes.transport if term.varies]
+    names = [term.name for term in lines.model.transport if term.varies]
     if not names:
         return
     axis = lines.axis
-    x = np.linspace(lines.span[0], lines.span[1], _SCAN)
-    points = lines.through(lines.bases[..., None], x).reshape(len(lines.bases), -1)
+    points = lines.through(lines.bases[..., None], lines.scan).reshape(len(lines.bases), -1)
     dt = lines.probes.dt_at(points)
 
     def drift_and_diffusion(shift: float | np.ndarray) -> np.ndarray:
@@ -185,17 +163,17 @@ def _layers_on_long_lines(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
 
 def _layers_at_suspects(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
     """The suspects at which a coefficient leaves its chord over one step to either side."""
-    equation, dt = lines.model.equation, lines.probes.dt_at(lines.suspects)
+    model, dt = lines.model, lines.probes.dt_at(lines.suspects)
     watched = _differentiated(lines)
-    if equation.loss.varies:
-        watched.append((equation.loss, equation.loss.formula))
+    if model.loss.varies:
+        watched.append((model.loss, model.loss.formula))
     if not (watched and lines.suspects.size):
         return
     step = lines.step_length(lines.suspects)
     for _ in range(3):  # a barrier is crossed with the steps of its surroundings
-        outer_ends = lines.around(4 * step)[:, [0, -1]]
+        outer_ends = lines.around(lines.suspects, 4 * step)[:, [0, -1]]
         step = np.maximum(step, lines.step_length(outer_ends).min(axis=0))
-    points = lines.around(step)
+    points = lines.around(lines.suspects, step)
     uncut = np.ptp(points[lines.axis], axis=0) > 1.99 * step  # by a face of the box
     judged = uncut & _regular(lines, lines.suspects)
     for coefficient, formula in watched:
@@ -203,11 +181,11 @@ def _layers_at_suspects(lines: Lines) -> Iterator[tuple[str, np.ndarray]]:
         rest = _less_interfaces(lines, formula, points)
         chord = rest[0] + (rest[-1] - rest[0]) * (OFFSETS + 1) / 2
         bump = abs(rest - chord).max(axis=0)
-        if coefficient is equation.loss:
+        if coefficient is model.loss:
             bump *= dt
-        elif coefficient is equation.velocity:
+        elif coefficient is model.velocity:
             bump *= dt / step
-        elif coefficient is equation.jacobian or formula is lines.diffusion:
+        elif coefficient is model.jacobian or formula is lines.diffusion:
             # Where D touches zero, paths slow down and do not step over it.
             least, most = values.min(axis=0), values.max(axis=0)
             bump *= np.where(least > 1e-6 * most, 1 / np.sqrt(least * most), 0)

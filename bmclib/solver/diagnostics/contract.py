@@ -3,6 +3,7 @@
 The contract is that a user's function means what it gives when called plainly, at one point. A
 traced formula, or one call on whole arrays, is faster but may give something else. So each is
 compared with plain calls, and on a `Mismatch` the run is repeated with the next slower `Route`.
+The notices of a slow function, and of a table that looks like a series in time, are given here too.
 """
 
 from collections.abc import Callable
@@ -15,14 +16,14 @@ from bmclib.checks import warn
 from ..arrays import finite_or, scatter
 from ..model.model import Model
 from ..problem.errors import BadCoefficient, SlowCoefficient
-from ..problem.table import grid_of, how_to_give_a_series, looks_like_a_series
+from ..problem.series import grid_of, how_to_give_a_series, looks_like_a_series
 from ..symbolic.derivatives import rounding_scale
 from ..symbolic.function import Function, Mismatch, Route, Routes, agree
-from .probes import on_own_face
+from .suspects import on_own_face
 
 T = TypeVar("T")
 _SPREAD = 512  # points at which a fast route is evaluated
-_CALLS = {Route.FORMULA: 4, Route.ARRAYS: 8}  # plain calls among them: by value, and by chance
+_CALLS = {Route.FORMULA: 4, Route.ARRAYS: 8}  # over the values' range, and as many at random
 _TIMELESS = ("initial", "at_end")
 _ONCE_A_PATH = (*_TIMELESS, "guide")  # and not once a step, so arrays are fast enough for them
 
@@ -57,10 +58,9 @@ def _tell_if_slow(model: Model) -> bool:
     slow = [*filter(_is_slow, model.evaluator.functions)]
     if slow:
         names = " and ".join(dict.fromkeys(function.name for function in slow))
-        cost = "a hundred" if max(f.route for f in slow) == Route.ARRAYS else "thousands of"
         warn(
-            f"{names} cannot be compiled and will be called from Python, on one core and about "
-            f"{cost} times slower than compiled code. To be faster, evaluate it once on a grid "
+            f"{names} cannot be compiled and will be called from Python, on one core and "
+            "a hundred times slower or more. To be faster, evaluate it once on a grid "
             "and pass bmclib.Table(grid, values).",
             SlowCoefficient,
         )
@@ -69,7 +69,7 @@ def _tell_if_slow(model: Model) -> bool:
 
 def _tell_of_series(model: Model) -> None:
     """Warn of a table that is read as a function of x, and looks like a series in time."""
-    interior = *model.equation.coefficients, model.initial, model.user_guide
+    interior = *model.interior, model.initial, model.user_guide
     in_space = {id(f.given) for coefficient in interior for f in coefficient.functions}
     for function in model.evaluator.functions:
         grid = grid_of(function.given)
@@ -95,7 +95,7 @@ def _find_cause(model: Model, fault: BadCoefficient) -> None:
             try:
                 plain = function.at(point, time)
             except BadCoefficient as own:
-                raise own from own.__cause__
+                raise own from own.__cause__  # the user's exception, and not the formula's NaN
             if function.route != Route.POINTS:
                 fast = _fast(model, function, point[:, None], np.array([time]))
                 if not agree(fast, plain):

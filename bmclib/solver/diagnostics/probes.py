@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import copies, finite_or, rms_step, scatter, with_coordinate
 from ..kernel import block as rows
-from ..model.boundaries import WallRule, by_face
-from ..model.coefficients import Coefficient
 from ..model.degenerate import Degeneracy
+from ..model.faces import WallRule
 from ..model.model import Model
 from ..sampling.time_grid import TimeGrid
 from ..symbolic.expression import Formula, varies
 from .suspects import find_suspects
 
+_SCAN = 1024  # points on a long line,
+_BEYOND = 0.1  # which reaches this share of the visited box's width beyond it
 _CLOUD = 128  # points, which measure a share of a boundary to about 0.04
 _FEWEST = 4  # points on a surface, without which the paths have hardly met it
 _NEWTON_ROUNDS = 24  # far from a small obstacle each only halves the distance
@@ -31,14 +32,6 @@ _MARGIN = 0.01  # of that width: a point so close to a surface is left to the bo
 # From −1 to 1, crowding toward 0 geometrically, so that a feature of any width holds some.
 _HALF = 0.5 ** np.r_[0, 1:24:1.5]
 OFFSETS = np.r_[-_HALF, 0, _HALF[::-1]][:, None]
-
-
-def on_own_face(model: Model, coefficient: Coefficient | None, points: np.ndarray) -> np.ndarray:
-    """Boundary data mean something only on their face, so move the points (axes, n) onto it."""
-    for face, wall in model.faces:
-        if coefficient is wall.value or coefficient is wall.rate:
-            return with_coordinate(points, face.axis, face.place)
-    return points
 
 
 class Boundary(NamedTuple):
@@ -74,14 +67,12 @@ class Probes:
     ) -> None:
         self.from_point = bool(model.release)
         self.model = model.without_point()  # the heat kernel's drift is steep on purpose
-        self.equation = equation = model.equation
         self.visited = visited
         self.widths = np.ptp(visited, axis=1)
         self.grid, self.dt, self.starts = grid, grid.dt, starts
-        self.transport = [equation.diffusion, equation.jacobian, equation.velocity]
         self.time, *first_and_last = grid.sample_times
         self._times = [self.time]
-        if any(term.timed for term in self.transport):
+        if any(term.timed for term in model.transport):
             self._times += first_and_last
         # By the time: points (axes, n) at which a coefficient or Φ may have a thin feature
         self.suspects = cache(partial(find_suspects, self.model, visited))
@@ -114,50 +105,40 @@ class Probes:
     @cached_property
     def boundaries(self) -> list[Boundary]:
         """The faces at which a step can go wrong, and the surfaces that the paths came near."""
-        found = []
+        model, found = self.model, []
         # A mirror is exact, unless a flow meets it or it has images of a `Point`.
-        exact = (
-            [rows.WRAP] if self.equation.velocity or self.from_point else [rows.WRAP, rows.MIRROR]
-        )
-        for (axis, side), wall in by_face(self.model.walls).items():
-            if math.isfinite(wall.place) and wall.rule not in exact:
+        exact = [rows.WRAP] if model.velocity or self.from_point else [rows.WRAP, rows.MIRROR]
+        for (axis, side), wall in model.boundaries.items():
+            if curved := axis in model.levels:
+                k = axis - model.dimensions
+                name, gap, points = f"surfaces[{k}]", 0, self._on_surface(axis, k)
+            elif math.isfinite(wall.place) and wall.rule not in exact:
                 name = f"the wall at {wall.place:g} on axis {axis}"
-                points = with_coordinate(self.cloud, axis, wall.place)
-                points = self.model.dynamics.off_walls(points)
-                found.append(self._sampled(name, axis, side, wall, points))
-        for k, wall in enumerate(self.model.surfaces):
-            points = self._on_surface(k)
+                gap = abs(self.visited[axis, side] - wall.place)
+                points = model.dynamics.off_walls(with_coordinate(self.cloud, axis, wall.place))
+            else:
+                continue
             if points.shape[1] >= _FEWEST:
-                found.append(self._sampled(f"surfaces[{k}]", len(points) + k, 0, wall, points))
+                reached = curved or gap <= _NEAR * self.widths[axis]
+                zero = model.dynamics.degenerate.get((axis, side))
+                rate = model.dynamics.rules[axis][side].rate.formula
+                wanted = [model.across(axis), model.flow(axis), rate, *model.normal(axis)]
+                values = self.values(wanted, points)
+                where = name, axis, side, wall, curved, gap, reached, zero
+                found.append(Boundary(*where, points, values[3:], *values[:3]))
         return found
 
-    def _on_surface(self, k: int) -> np.ndarray:
+    def _on_surface(self, axis: int, k: int) -> np.ndarray:
         """The cloud's projections that lie near the visited box, and inside the other surfaces."""
         geometry = self.model.geometry
-        axis = self.model.dimensions + k
         points, converged = geometry.project(axis, self.cloud, self.time, _NEWTON_ROUNDS)
         near = abs(points.T - self.visited.mean(axis=1)) <= 0.6 * self.widths
         others = np.delete(geometry.level_sets_at(points, self.time), k, axis=0)
         return points[:, converged & near.all(axis=1) & (others > 0).all(axis=0)]
 
-    def _sampled(
-        self, name: str, axis: int, side: int, wall: WallRule, points: np.ndarray
-    ) -> Boundary:
-        equation = self.equation
-        curved = axis >= len(points)
-        gap = 0 if curved else abs(self.visited[axis, side] - wall.place)
-        reached = curved or gap <= _NEAR * self.widths[axis]
-        zero = self.model.dynamics.degenerate.get((axis, side))
-        rate = self.model.dynamics.rules[axis][side].rate.formula
-        wanted = [equation.across(axis), equation.flow(axis), rate, *equation.normal(axis)]
-        values = self.values(wanted, points)
-        return Boundary(
-            name, axis, side, wall, curved, gap, reached, zero, points, values[3:], *values[:3]
-        )
-
     def lines(self) -> Iterator["Lines"]:
         """For each axis: halfway through the run, and at both ends if D, J or v changes in time."""
-        return (Lines(self, a, time) for a in self.equation.axes for time in self._times)
+        return (Lines(self, a, time) for a in self.model.axes for time in self._times)
 
 
 class Lines:
@@ -170,8 +151,10 @@ class Lines:
     def __init__(self, probes: Probes, axis: int, time: float) -> None:
         self.probes, self.model, self.axis, self.time = probes, probes.model, axis, time
         self.span, self.width = probes.visited[axis], probes.widths[axis]
-        self.ends = probes.equation.box[axis]
-        self.diffusion = probes.equation.diagonal[axis]
+        self.ends = probes.model.box[axis]
+        first, last = self.model.widened(probes.visited, _BEYOND)[axis]
+        self.scan = np.linspace(first, last, _SCAN)
+        self.diffusion = probes.model.diagonal[axis]
         shares = [0.45, 0.2, 0.8] if self.model.dimensions > 1 else [0.45]  # off any symmetry
         self.bases = probes.visited[:, :1] + np.outer(probes.widths, shares)
 
@@ -180,12 +163,15 @@ class Lines:
         return self.probes.suspects(self.time)
 
     def through(self, points: np.ndarray, x: ArrayLike) -> np.ndarray:
-        """The points, moved along the axis to x, or as far as the box allows."""
-        return with_coordinate(points, self.axis, np.clip(x, *self.ends))
+        """The points, moved along the axis to x: round any period, or as far as the box allows."""
+        low, high = self.ends
+        if self.model.periodic[self.axis]:
+            x = low + np.subtract(x, low) % (high - low)
+        return with_coordinate(points, self.axis, np.clip(x, low, high))
 
-    def around(self, reach: float | np.ndarray) -> np.ndarray:
-        """The short lines (axes, offsets, suspects), which go `reach` to either side."""
-        return self.through(self.suspects, self.suspects[self.axis] + reach * OFFSETS)
+    def around(self, centres: np.ndarray, reach: float | np.ndarray) -> np.ndarray:
+        """Short lines (axes, offsets, centres), which go `reach` to either side."""
+        return self.through(centres, centres[self.axis] + reach * OFFSETS)
 
     def values(self, formula: Formula, points: np.ndarray) -> np.ndarray:
         """Shape (...), at points of shape (axes, ...)."""

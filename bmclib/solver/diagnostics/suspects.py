@@ -6,18 +6,16 @@ event location of ODE solvers, and its zeros are the suspects.
 """
 
 import math
-from collections.abc import Iterable
 from itertools import chain, product
 
 import numpy as np
 
-from ..arrays import finite_or, scatter
-from ..model.algebra import depending_on, switch_of
+from ..arrays import finite_or, in_box, scatter, with_coordinate
+from ..model.algebra import switches
 from ..model.coefficients import Coefficient
 from ..model.model import Model
 from ..symbolic.expression import Formula, in_order
 
-_SIGNED = "add", "subtract", "coordinate", "sin", "cos"  # operations that may change sign
 _AT_ONCE = 48  # switches, since each is read in the brackets of all the others
 _SIGN_SAMPLES = 2048  # points among which each switch is to show both signs
 _ZEROS_PER_SWITCH = 4  # in several dimensions its zeros form a curve or a sheet
@@ -26,9 +24,17 @@ _FAR, _SLIGHT = 1e6, 1e-6  # times the size of x; of the largest Φ
 _MOST_CROSSINGS = 4096  # beyond which only planes that are neighbours in the formula are crossed
 
 
+def on_own_face(model: Model, coefficient: Coefficient | None, points: np.ndarray) -> np.ndarray:
+    """Boundary data mean something only on their face, so move the points (axes, n) onto it."""
+    for face, wall in model.faces:
+        if coefficient is wall.value or coefficient is wall.rate:
+            return with_coordinate(points, face.axis, face.place)
+    return points
+
+
 def find_suspects(model: Model, visited: np.ndarray, time: float) -> np.ndarray:
     """The places (axes, n) in the box `visited` where a switch is zero at this time."""
-    terms = (c for c in model.coefficients if c.varies and c not in model.equation.level_sets)
+    terms = (c for c in model.coefficients if c.varies and c not in model.level_sets)
     found = [find_zeros(model, term, visited, (time, time))[:-1] for term in terms]
     return np.unique(np.hstack([np.empty((len(visited), 0)), *found]), axis=1)
 
@@ -50,53 +56,35 @@ def find_zeros(
 
     Boundary data are searched on their own face, if that is in the box (axes, 2).
     """
-    box, switches = np.vstack([box, times]), _switches(coefficient)
-    for face, wall in model.faces:
-        if coefficient is wall.value or coefficient is wall.rate:
-            switches *= bool(box[face.axis, 0] <= face.place <= box[face.axis, 1])
-            box[face.axis] = face.place
-    groups = (switches[k : k + _AT_ONCE] for k in range(0, len(switches), _AT_ONCE))
+    on_face = on_own_face(model, coefficient, box)
+    watched = switches(in_order(coefficient.entries)) if in_box(on_face, box).all() else []
+    box = np.vstack([on_face, times])
+    groups = (watched[k : k + _AT_ONCE] for k in range(0, len(watched), _AT_ONCE))
     zeros = list(chain.from_iterable(_bisect(model, group, box) for group in groups))
     return np.hstack([*zeros, _crossings(zeros, box)]) if zeros else box[:, :0]
 
 
-def _switches(coefficient: Coefficient) -> list[Formula]:
-    """Its parts that may change sign from place to place, or in time."""
-    parts = in_order(coefficient.entries)
-    # The sums that interpolate a table are no features, and Python calls cost too much.
-    varying = depending_on(parts, "coordinate", "time") - depending_on(parts, "take", "python")
-    found = (
-        part if part.operation in _SIGNED else switch_of(part) for part in parts if part in varying
-    )
-    return [*filter(None, dict.fromkeys(found))]
-
-
-def _bisect(model: Model, switches: list[Formula], box: np.ndarray) -> list[np.ndarray]:
+def _bisect(model: Model, watched: list[Formula], box: np.ndarray) -> list[np.ndarray]:
     """For each switch that has any, some zeros (axes + 1, n), by a many-way bisection."""
     events = scatter(box, _SIGN_SAMPLES)
     events[:, :2] = box  # the two far corners bracket nearly any plane
-    brackets = [
-        (k, *ends)
-        for k, sign in enumerate(model.values(switches, events[:-1], events[-1]))
-        for ends in _brackets(np.flatnonzero(sign < 0), np.flatnonzero(sign > 0))
-    ]
+    brackets = []
+    for k, values in enumerate(model.values(watched, events[:-1], events[-1])):
+        sides = np.flatnonzero(values < 0), np.flatnonzero(values > 0)
+        if all(map(len, sides)):  # a sign that only one sample has serves for all the brackets
+            brackets += [
+                (k, *ends) for ends in zip(*(np.resize(s, _ZEROS_PER_SWITCH) for s in sides))
+            ]
     if not brackets:
         return []
     switch, negative, positive = np.array(brackets).T
     low, high, each = events[:, negative], events[:, positive], np.arange(len(switch))
     for _ in range(_ROUNDS):
         between = np.linspace(low, high, _SECTIONS + 1, axis=-1)
-        values = model.values(switches, between[:-1], between[-1])[switch, each]
+        values = model.values(watched, between[:-1], between[-1])[switch, each]
         first = np.argmax(values >= 0, axis=1).clip(1)
         low, high = between[:, each, first - 1], between[:, each, first]
     return [(low + high)[:, switch == k] / 2 for k in np.unique(switch)]
-
-
-def _brackets(negative: np.ndarray, positive: np.ndarray) -> Iterable[tuple[int, int]]:
-    """A sign that only one sample has, as beside a face of the box, serves for all of them."""
-    if not (negative.size and positive.size):
-        return ()
-    return zip(np.resize(negative, _ZEROS_PER_SWITCH), np.resize(positive, _ZEROS_PER_SWITCH))
 
 
 def _crossings(zeros: list[np.ndarray], box: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..arrays import finite_or, hull, scatter
 from ..kernel.walk import Ends
-from ..model.boundaries import WallRule
 from ..model.coefficients import Coefficient
+from ..model.faces import WallRule
 from ..model.model import Model
 from ..sampling.average import Averages, Footprint
 from .probes import OFFSETS, Probes
@@ -46,7 +46,7 @@ class _Datum(NamedTuple):
 
 def _data(model: Model) -> Iterator[_Datum]:
     on_walls = (_Datum(wall.value, axis, wall) for (axis, _), wall in model.boundaries.items())
-    every = _Datum(model.initial), _Datum(model.equation.source), *on_walls
+    every = _Datum(model.initial), _Datum(model.source), *on_walls
     return (datum for datum in every if datum.coefficient)
 
 
@@ -115,9 +115,9 @@ def _scores(probes: Probes, datum: _Datum, places: np.ndarray, times: np.ndarray
     sizes = abs(model.value(coefficient.formula, places, times)) * counted
     interval = np.searchsorted(grid.nodes[1:-1], times)
     step = np.minimum(probes.dt_at(places), (np.diff(grid.nodes) / grid.counts)[interval])
-    if coefficient is model.equation.source:
+    if coefficient is model.source:
         sizes *= step
     elif wall and not wall.absorbs:
-        across, rate = model.values([model.equation.across(axis), wall.rate.formula], places, times)
+        across, rate = model.values([model.across(axis), wall.rate.formula], places, times)
         sizes /= np.sqrt(across / step) + abs(rate)
     return finite_or(sizes, 0)

@@ -7,10 +7,9 @@ boundaries and sets a boundary mask, and the kernel then applies the boundary co
 few paths in that mask. Kernels work on raw pointers, and return a status in place of raising.
 
     block         the layout of a block, and the settings of a walk. Read this first
-    walk          the loop over blocks and steps, with systematic resampling
+    walk          the loop over blocks and steps
     boundaries    one step: Dirichlet boundaries, conormal reflection, mirroring and wrapping
     noise         a step's normals, from the core's generator, and the Brownian bridge
     elementary    exp, log, sin and the like, as vector instructions
     native        how kernels are compiled, and the machine operations that Numba lacks
-    quantile      the normal quantile, for Sobol points
 """

@@ -36,13 +36,11 @@ MAX_AXES = 24  # the coordinates, and after them one more axis for each surface:
 ) = range(0, 10 * MAX_AXES, MAX_AXES)
 (  # One row each:
     WEIGHT,  # the Feynman–Kac weight
-    DECAY,  # the weight is still to be multiplied by exp(−this), which saves an exp per step
     GATHERED,  # the weighted integral of the source
     PATH,  # which path the lane holds
     RATE,  # at which the weight decays, or in a probe that of a Robin boundary
     SOURCE,  # in the last step
     TIME,  # of each lane, for a loop that reads boundary data or other values
-    FINENESS,  # 1 over the walk's nominal number of steps
     DT,  # with local steps: the length of the lane's step,
     MIDDLE,  # the time at its middle,
     NODE,  # the interval of time that the lane is in,
@@ -58,7 +56,7 @@ MAX_AXES = 24  # the coordinates, and after them one more axis for each surface:
     BITS,  # random: two 32-bit words per lane
     NORMALS,  # two of single precision per lane
     STATE,  # four rows: the random generator
-) = range(_SINGLE, _SINGLE + 23)
+) = range(_SINGLE, _SINGLE + 21)
 CONORMALS = STATE + 4  # d rows per axis: its conormal D·n
 FAULT = 2 * MAX_AXES  # one more mask: the lanes that have met a number which is not finite
 _WORDS = LANES // 64  # per mask
@@ -95,13 +93,11 @@ class WalkSettings(NamedTuple):
     direction: float  # of time: -1 backward, +1 forward
     steps: int  # in the whole walk; with local steps, at the least
     most_steps: int  # after which a walk with local steps is broken off
-    resample_every: int  # steps; 0 for never
     merge: int  # normals summed into one step, which couples walks of different dt
     cutoff: float  # a path ends once its weight is no more than this; negative for never
     roulette: float  # a weight below this plays Russian roulette
     tensor: bool  # D has entries off its diagonal
     weighs: bool  # the steps change weights or gather a source
-    defers: bool  # they leave the change in the row DECAY
 
 
 @inlined

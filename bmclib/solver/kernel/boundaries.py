@@ -74,17 +74,14 @@ def _in_box(x: float, walls: np.ndarray, axis: int) -> float:
 def _folded(x: float, walls: np.ndarray, axis: int) -> float:
     """Wrap or mirror a coordinate into the box, however far outside it is."""
     low, high = walls[axis, 0].place, walls[axis, 1].place
-    periodic = walls[axis, 0].rule == WRAP
-    for _ in range(2):  # the second time, after whole periods have been removed
-        if not periodic:
-            x = 2.0 * low - x if x < low else x
-            x = 2.0 * high - x if x > high else x
-        if low <= x <= high:
-            return x
-        period = high - low if periodic else 2.0 * (high - low)
-        if period < math.inf:
-            x -= period * np.floor((x - low) / period)
-    return min(max(x, low), high)
+    width = high - low
+    if walls[axis, 0].rule == WRAP:
+        return min(low + (x - low) % width, high)
+    x = 2.0 * high - x if x > high else x
+    x = 2.0 * low - x if x < low else x
+    if x > high:  # a very long step goes to and fro between the walls
+        x = min(low + abs((x - high) % (2.0 * width) - width), high)
+    return x
 
 
 @inlined

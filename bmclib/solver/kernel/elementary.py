@@ -8,11 +8,12 @@ loops of users' coefficients.
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 
@@ -184,25 +185,13 @@ ON_LANES: dict[str, Callable[[Lanes], Lanes]] = {
 }
 
 
-def _generator(function: Callable[..., Lanes]) -> Callable[..., ir.Value]:
-    """The code generator of a Numba intrinsic, from a function of `Lanes`."""
+@intrinsic
+def exp(typing: object, x: types.Float) -> Any:
+    """For kernels, on one float."""
 
     def generate(
         context: object, builder: ir.IRBuilder, _: object, args: list[ir.Value]
     ) -> ir.Value:
-        return function(*(Lanes(builder, arg) for arg in args)).value
+        return _exp(Lanes(builder, *args)).value
 
-    return generate
-
-
-def _for_numba(function: Callable[[Lanes], Lanes]) -> Callable[..., Any]:
-    """The function as an intrinsic, which kernels can call on one float."""
-    return intrinsic(lambda typing, x: (x(x), _generator(function)))
-
-
-def polynomial(coefficients: Sequence[float]) -> Callable[..., Any]:
-    """c0 + c1 x + c2 x² + ... for kernels."""
-    return _for_numba(lambda x: _series(x, coefficients))
-
-
-exp, log = _for_numba(_exp), _for_numba(_log)
+    return x(x), generate

@@ -3,7 +3,6 @@
 Python calls `walk`, and `read`, which runs a problem's loop at given points apart from any walk.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,10 @@ from bmclib.jit import inlined
 from bmclib.normals import seed
 
 from .block import (
-    DECAY,
     DT,
     END,
     EXIT_HIGH,
     EXIT_LOW,
-    FINENESS,
     GATHERED,
     LANES,
     LEFT,
@@ -29,7 +26,6 @@ from .block import (
     OWED,
     PATH,
     POSITION,
-    SCRATCH,
     STATE,
     TIME,
     VALUE,
@@ -38,7 +34,6 @@ from .block import (
     row,
 )
 from .boundaries import BAD_STEP, DONE, STOPPED, advance
-from .elementary import exp
 from .native import (
     Pointer,
     advanced,
@@ -56,7 +51,7 @@ from .noise import bridge_noise, draw_noise
 
 # Steps between searches for spent paths. Even, so that a new path starts on a new pair of normals.
 _TIDY_EVERY = 8
-_CARRIED = (WEIGHT, DECAY, GATHERED, PATH, NODE, LONGEST, END, LEFT, TIME, *range(STATE, STATE + 4))
+_CARRIED = (WEIGHT, GATHERED, PATH, NODE, LONGEST, END, LEFT, TIME, *range(STATE, STATE + 4))
 
 
 class Paths(NamedTuple):
@@ -65,9 +60,7 @@ class Paths(NamedTuple):
     start: np.ndarray  # (axes, paths)
     key: np.ndarray  # four random words, the same for the whole run
     numbers: np.ndarray  # paths of the same key and number get the same normals
-    coarse_noise: (
-        np.ndarray
-    )  # (segments, axes, paths): a Brownian bridge's coarse increments, if any
+    coarse_noise: np.ndarray  # (segments, axes, paths): a Brownian bridge's increments, if any
     nodes: np.ndarray  # the times, in the order of the walk, between which the steps are equal
     counts: np.ndarray  # of the steps in each of those intervals
     birth: np.ndarray  # the step at which each path starts, or empty for all at once
@@ -91,7 +84,7 @@ def _launch(block: Pointer, begin: int, end: int, first: int, start: np.ndarray,
     for i in range(begin, end):
         row(block, PATH)[i] = first + i
         row(block, WEIGHT)[i] = 1.0
-        for index in (GATHERED, DECAY, NODE, LEFT):
+        for index in (GATHERED, NODE, LEFT):
             row(block, index)[i] = 0.0
     for axis in range(len(start)):
         given = advanced(pointer_to(start), axis * start.shape[1] + first)
@@ -121,49 +114,10 @@ def _launch_born(block: Pointer, n: int, first: int, paths: Paths, axes: int, st
             _launch(block, i, i + 1, first, paths.start, axes)
 
 
-@kernel
-def _update_weights(block: Pointer, begin: int, end: int, settings: WalkSettings) -> None:
-    """Apply to the weights the decay that the steps have deferred."""
-    weight, decay = row(block, WEIGHT), row(block, DECAY)
-    if settings.defers:
-        for i in range(begin, end):
-            weight[i] = weight[i] * exp(-decay[i]) if weight[i] else 0.0
-            decay[i] = 0.0
-
-
 @inlined
 def _uniform(block: Pointer, i: int) -> float:
     """A random number, from a word of lane i's generator that its next normals do not use."""
     return (as_uint64(row(block, STATE + 1))[i] >> uint64(11)) * 2.0**-53
-
-
-@kernel
-def _resample(block: Pointer, n: int, dimensions: int) -> bool:
-    """Systematic resampling within the block. False if no path has any weight.
-
-    A path that survives keeps its lane and its noise, so walks with different steps stay alike.
-    """
-    weight, copies = row(block, WEIGHT), row(block, SCRATCH)
-    mean = 0.0
-    for i in range(n):
-        mean += weight[i] / n
-    if not 0.0 < mean < math.inf:  # an overflow is left for the caller of `walk` to find
-        return mean != 0.0
-    due = _uniform(block, 0)
-    for i in range(n):
-        due += weight[i] / mean
-        copies[i] = int(due)
-        due -= copies[i]
-        weight[i] = mean
-    giver = 0  # the next lane with a copy to spare
-    for i in range(n):
-        if copies[i] == 0.0:
-            while giver < n - 1 and copies[giver] < 2.0:
-                giver += 1
-            copies[giver] -= 1.0
-            for axis in range(dimensions):
-                row(block, POSITION + axis)[i] = row(block, POSITION + axis)[giver]
-    return True
 
 
 @kernel
@@ -223,7 +177,6 @@ def _pass_nodes(block: Pointer, n: int, settings: WalkSettings, paths: Paths, en
             continue
         node = int(row(block, NODE)[i])
         if node == len(paths.counts):
-            _update_weights(block, i, i + 1, settings)
             n = _drop(block, i, n, settings, ends)
         else:
             length = abs(paths.nodes[node + 1] - paths.nodes[node])
@@ -288,8 +241,6 @@ def walk(
     """
     block, probe = pointer_to(block_rows), pointer_to(probe_rows)
     taken, settings, zero = 0, whole, variable(0)
-    for i in range(LANES):
-        row(block, FINENESS)[i] = 1.0 / whole.steps
     launched = variable(0)
     while launched < len(paths.numbers):
         first = launched
@@ -322,17 +273,10 @@ def walk(
             done = step + 1
             if len(paths.birth):
                 _launch_born(block, n, first, paths, len(walls), done)
-            elif settings.resample_every:
-                if done % settings.resample_every == 0 and done < settings.steps:
-                    _update_weights(block, zero, n, settings)
-                    if not _resample(block, n, settings.dimensions):
-                        break
             elif settings.cutoff >= 0.0 and done % _TIDY_EVERY == 0:
-                _update_weights(block, zero, n, settings)
                 n = _drop_spent(block, n, settings, ends)
                 if n == 0:
                     break
-        _update_weights(block, zero, n, settings)
         _record(block, zero, n, ends)
     return DONE, 0.0, taken
 

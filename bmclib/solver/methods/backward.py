@@ -84,4 +84,4 @@ def backward(
 
 def is_deterministic(model: Model, points: Points) -> np.ndarray:
     """Where every path gives the same score, so that all of them giving zero is an answer."""
-    return (points.t == 0) | (not (model.initial or model.has_data) or not model.equation.diffusion)
+    return (points.t == 0) | (not (model.initial or model.has_data) or not model.diffusion)

@@ -71,12 +71,8 @@ class Exits:
             raise ValueError(f"side must be 'low' or 'high', not {side!r:.60}")
         wall = (axis, _SIDES.index(side))
         if not isinstance(axis, numbers.Integral) or wall not in self._walls:
-            choices = ", ".join(
-                "a surface" if isinstance(w, str) else f"({w[0]}, {_SIDES[w[1]]!r})"
-                for w in self._walls
-            )
-            mend = f"choose from {choices}" if choices else "with none, only `time` is found"
-            raise ValueError(f"axis {axis!r} has no {side} Absorbing wall; {mend}")
+            faces = [(w[0], _SIDES[w[1]]) for w in self._walls if not isinstance(w, str)]
+            raise ValueError(f"axis {axis!r} has no {side} Absorbing wall; the box has {faces}")
         return self._walls.index(wall)
 
 

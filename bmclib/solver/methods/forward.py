@@ -10,14 +10,15 @@ from bmclib.results import Histogram
 from bmclib.statistics import Tally, positive_or
 from bmclib.workers import Workers, add_up, split
 
-from ..arrays import gauss_rule, hull
+from ...results import midpoints
+from ..arrays import hull
 from ..diagnostics.checks import check_run
 from ..diagnostics.contract import on_checked_routes
 from ..model.build import build_model
 from ..model.model import Model
 from ..problem.definition import Point, Problem
 from ..problem.walls import Absorbing, is_inhomogeneous
-from ..sampling.average import Footprint
+from ..sampling.average import Footprint, merged
 from ..sampling.default_step import COARSER, excess_of, shortened
 from ..sampling.launch import Launch, read_launches
 from ..sampling.request import check_problem
@@ -66,7 +67,7 @@ def forward(
 
     def run(model: Model) -> Histogram:
         grid = choose_time_grid(model, t, dt)
-        if model.equation.jacobian.timed:
+        if model.jacobian.timed:
             raise ValueError("forward cannot follow a jacobian that depends on t; use backward")
         launches = read_launches(model, launch, problem.initial)
         edges = read_bins(n_bins, window, problem._box[0])
@@ -79,7 +80,7 @@ def forward(
         def walk(grid: TimeGrid) -> tuple[Histogram, list[_Walked]]:
             runs = [(which, split(n_paths, grid.chunk)) for which in range(len(launches))]
             job = partial(_bin_chunk, walker, grid, launches, edges)
-            walked = add_up(job, runs, workers, progress, merge=_merged)
+            walked = add_up(job, runs, workers, progress, merge=merged)
             return _sum_of([tally.histogram(edges, volumes) for tally, _ in walked], edges), walked
 
         usual, factor = grid, 1
@@ -154,17 +155,15 @@ def _bin_chunk(
     return tally, hull(particles.start, ends.position)
 
 
-def _merged(first: _Walked, second: _Walked) -> _Walked:
-    return first[0] + second[0], hull(first[1], second[1])
-
-
 def _volumes(model: Model, edges: np.ndarray) -> np.ndarray:
     """∫ J dx over each bin, by Gauss's rule on pieces."""
     n_bins = len(edges) - 1
     pieces = np.linspace(edges[0], edges[-1], n_bins * max(_PIECES // n_bins, 1) + 1)
-    nodes, weights = gauss_rule(pieces, 4)
-    jacobian = model.evaluator.finite_values(model.equation.jacobian, nodes.reshape(1, -1))
-    volumes = (jacobian * weights.ravel()).reshape(n_bins, -1).sum(axis=1)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(pieces)[:, None] / 2
+    places = midpoints(pieces)[:, None] + half * nodes
+    jacobian = model.evaluator.finite_values(model.jacobian, places.reshape(1, -1))
+    volumes = (jacobian * np.ravel(half * weights)).reshape(n_bins, -1).sum(axis=1)
     if volumes.min() <= 0:
         raise ValueError("jacobian is not positive in some bins; it may vanish only on a wall")
     return volumes
@@ -175,11 +174,9 @@ def _sum_of(parts: list[Histogram], edges: np.ndarray) -> Histogram:
     value, stderr = np.zeros((2, len(edges) - 1))
     counts, correlation = np.zeros(len(value), int), np.zeros(len(value) - 1)
     for part in parts:
-        value, counts, stderr = (
-            value + part.value,
-            counts + part.counts,
-            np.hypot(stderr, part.stderr),
-        )
+        value += part.value
+        counts += part.counts
+        stderr = np.hypot(stderr, part.stderr)
     for part in parts:
         share = part.stderr / positive_or(stderr, np.inf)
         correlation += part._correlation * share[:-1] * share[1:]

@@ -84,12 +84,12 @@ def _spacing(model: Model, points: Points, dt: float | None) -> np.ndarray:
         drift, diffusion = abs(model.dynamics.drift_and_diffusion(points.x[here].T, t / 2, step))
         spacing[here] = np.nan_to_num(rms_step(diffusion, step) + drift * step).T
     spacing = np.where(spacing > 1e-100, spacing, 1e-6 * _extent(model, points.x))
-    return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), model.equation.widths / 500)
+    return np.minimum(np.maximum(spacing, 1e-10 * abs(points.x)), model.widths / 500)
 
 
 def _extent(model: Model, x: np.ndarray) -> np.ndarray:
     """A length to fall back on along an axis where nothing moves."""
-    return finite_or(model.equation.widths, np.where(abs(x) > _ROUNDED_ZERO, abs(x), 1))
+    return finite_or(model.widths, np.where(abs(x) > _ROUNDED_ZERO, abs(x), 1))
 
 
 def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,17 +104,16 @@ def _stencil(model: Model, points: Points, spacing: np.ndarray) -> tuple[np.ndar
     starts = x[:, None].repeat(1 + 2 * d, axis=1)
     stencil = np.zeros((len(x), 1 + d, 1 + 2 * d))
     stencil[:, 0] = 1 / (1 + 2 * d)  # on an absorbing wall only the neighbours' paths tell anything
-    for axis in range(d):
-        h, first, second = spacing[:, axis], 1 + 2 * axis, 2 + 2 * axis
-        a = np.where(outside(axis, -h), 2.0, -1.0)  # at a wall, both lie on the inner side
-        b = np.where(outside(axis, h), -2.0, 1.0)
-        if (cramped := (a > 0) & (b < 0) & model.geometry.inside(x.T, points.t)).any():
+    for axis, h in enumerate(spacing.T):
+        no_below, no_above = outside(axis, -h), outside(axis, h)
+        if (cramped := no_below & no_above & model.geometry.inside(x.T, points.t)).any():
             raise ValueError(
                 f"{place(x[cramped][0])} has no neighbour along axis {axis} within the surfaces; "
                 "move it a little inside"
             )
-        starts[:, first, axis] += a * h
-        starts[:, second, axis] += b * h
-        weights = np.stack([-(a + b) / (a * b), b / (a * (b - a)), -a / (b * (b - a))], axis=1)
-        stencil[:, 1 + axis, [0, first, second]] = weights / h[:, None]
+        # Second-order differences: centred, or at a wall with both neighbours on the inner side
+        one_sided, h = (no_below | no_above)[:, None], np.where(no_above, -h, h)[:, None]
+        own = [0, 1 + 2 * axis, 2 + 2 * axis]
+        starts[:, own, axis] += h * np.where(one_sided, [0, 2, 1], [0, -1, 1])
+        stencil[:, 1 + axis, own] = np.where(one_sided, [-3, -1, 4], [0, -1, 1]) / (2 * h)
     return starts, stencil

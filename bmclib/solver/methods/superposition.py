@@ -10,7 +10,7 @@ from bmclib.results import Estimate
 
 from ..diagnostics.contract import on_checked_routes
 from ..model.build import build_model
-from ..model.linearity import split_off_point
+from ..model.linearity import split_off_points
 from ..model.model import Model
 from ..model.point_source import with_kernel_as_source
 from ..problem.definition import Problem
@@ -24,12 +24,13 @@ def superposed(
     """The sum of `run(part, key)` over the problem's parts, with independent random numbers."""
 
     def run_parts(model: Model) -> Estimate:
-        parts = [*map(with_kernel_as_source, split_off_point(model))]
-        if len(parts) == 1:
-            return run(parts[0], key)
-        generator = np.random.default_rng(key)
-        point, rest = (run(part, read_key(generator)) for part in parts)
-        return Estimate(point.value + rest.value, np.hypot(point.stderr, rest.stderr))
+        # A `Point` as the source becomes its heat kernel, one step old.
+        first, *others = map(with_kernel_as_source, split_off_points(model))
+        total, generator = run(first, key), np.random.default_rng(key)
+        for part in others:
+            more = run(part, read_key(generator))
+            total = Estimate(total.value + more.value, np.hypot(total.stderr, more.stderr))
+        return total
 
     build = partial(build_model, problem, "backward", points.end, scheme, near=points.x)
     return on_checked_routes(build, run_parts)

@@ -10,9 +10,10 @@ Start with `schemes`, which holds the paper's Eqs. (5) and (7). Points have the 
 
 Reading a problem
     build           `build_model`, the way in
-    model           `Model`, which holds all the rest
+    model           `Model`: an equation, and how one run walks it
     coefficients    one coefficient as formulas
-    equation        the coefficients together, and the faces of the box
+    equation        `Equation`: the coefficients and the walls together
+    faces           what is known of one boundary
     linearity       a problem split into parts whose solutions add up
     interfaces      the planes across which D, J or v jumps
     jumps           where a function of one variable jumps

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..symbolic.expression import Condition, Expression, Formula, in_order, node, select, sqrt
 
+_SIGNED = "add", "subtract", "coordinate", "sin", "cos"  # operations that may change sign
 ROUNDING = 1e-10  # by how much, relative to its diagonal, a tensor may miss being valid
 
 
@@ -43,6 +44,16 @@ def switch_of(part: Expression) -> Formula:
     if part.operation.startswith("less"):
         return node("subtract", *part.operands)
     return part.operands[0] if part.operation == "absolute" else 0
+
+
+def switches(parts: list[Expression]) -> list[Formula]:
+    """Those of the parts that may change sign, and the functions at whose zeros the others jump.
+
+    The sums that interpolate a table are no features, and calls of Python cost too much.
+    """
+    varying = depending_on(parts, "coordinate", "time") - depending_on(parts, "take", "python")
+    found = (p if p.operation in _SIGNED else switch_of(p) for p in parts if p in varying)
+    return [*filter(None, dict.fromkeys(found))]
 
 
 def least_eigenvalue(matrix: np.ndarray) -> float:

@@ -11,52 +11,19 @@ a branch in `wall_rule`.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Protocol
 
 from ..kernel import block as rows
 from ..problem.calling import CoefficientLike
-from ..problem.walls import Absorbing, Face, Flux, Periodic, Reflecting, Robin, Wall, ZeroGradient
+from ..problem.walls import Absorbing, Flux, Periodic, Reflecting, Robin, Wall, ZeroGradient
 from ..symbolic.expression import Formula, select, sqrt
 from .algebra import dot
 from .coefficients import Coefficient
-from .equation import BoxFace, Equation
+from .equation import Equation
+from .faces import OUTFLOW, BoxFace, WallRule
 
-OUTFLOW = "the outflow"  # the name of the rate that stands for `ZeroGradient`
 _TANGENT = 1e-9  # an inflow below this share of the speed is rounding in a flow along the wall
-
-
-@dataclass(frozen=True)
-class WallRule:
-    """A boundary condition. On a surface, fluxes are per unit of its level set function."""
-
-    place: float  # on its axis
-    rule: int
-    value: Coefficient = Coefficient("the wall's value")  # f on it if it absorbs; else its inflow
-    rate: Coefficient = Coefficient("the wall's rate")  # the outward flux is rate × f − inflow
-
-    @property
-    def absorbs(self) -> bool:
-        return self.rule == rows.ABSORB
-
-    @property
-    def takes(self) -> bool:
-        """Whether paths lose weight by merely touching it, as at a Dirichlet or a Robin wall."""
-        robin = self.rule == rows.CONORMAL and self.rate.name != OUTFLOW
-        return self.absorbs or (robin and bool(self.rate))
-
-    @property
-    def wraps(self) -> bool:
-        return self.rule == rows.WRAP
-
-
-Walls = tuple[tuple[WallRule, ...], ...]  # a (low, high) pair for each axis
-
-
-def by_face(walls: Iterable[Iterable[WallRule]]) -> dict[Face, WallRule]:
-    """From the walls of each axis, the low one first."""
-    return {(axis, side): wall for axis, pair in enumerate(walls) for side, wall in enumerate(pair)}
 
 
 class Reader(Protocol):

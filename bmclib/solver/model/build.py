@@ -9,12 +9,12 @@ from ..kernel import block as rows
 from ..problem.calling import CoefficientLike, checked
 from ..problem.definition import Point, Problem
 from ..problem.walls import Absorbing, Wall, homogeneous
-from ..symbolic.expression import TURNED_TIME
+from ..symbolic.expression import TIME, TURNED_TIME
 from ..symbolic.function import Routes, SamplingRegion
-from .boundaries import Reader, WallRule, Walls, on_face, wall_rule
+from .boundaries import Reader, on_face, wall_rule
 from .coefficients import Coefficient, read_coefficient, read_term
 from .degenerate import wall_powers, with_limits_on_faces
-from .equation import Equation
+from .faces import WallRule
 from .heat_kernel import released
 from .interfaces import with_interfaces
 from .linearity import with_source
@@ -53,51 +53,50 @@ def build_model(
 
     def in_run_time(coefficient: Coefficient) -> Coefficient:
         coefficient = with_limits_on_faces(coefficient, region)
-        return coefficient.at_time(TURNED_TIME) if time_reversed else coefficient
+        return coefficient.substituted({TIME: TURNED_TIME}) if time_reversed else coefficient
 
     def read(name: str, given: CoefficientLike, label: str = "") -> Coefficient:
         return in_run_time(read_coefficient(name, checked(name, given, box), region, routes, label))
 
-    names = "diffusion", "velocity", "loss", "jacobian"
-    terms = {name: read_term(problem, name, region, routes) for name in names}
+    def term(name: str) -> Coefficient:
+        return in_run_time(read_term(problem, name, region, routes))
+
+    diffusion, velocity, loss, jacobian = map(term, ("diffusion", "velocity", "loss", "jacobian"))
     if followed:
         source = read("source", float(purpose == "exits"))  # the integral of 1 is the exit time
         initial = read("at_end", at_end)
     else:
-        source = in_run_time(read_term(problem, "source", region, routes))
-        initial = in_run_time(read_term(problem, "initial", region, routes))
-
-    equation = Equation(
+        source, initial = term("source"), term("initial")
+    model = Model(
         box,
-        jacobian_powers=wall_powers(terms["jacobian"], region),
-        diffusion_powers=wall_powers(terms["diffusion"], region),
-        source=source,
+        diffusion,
+        velocity,
+        loss,
+        source,
+        jacobian,
         particles=purpose != "backward",
         level_sets=tuple(
             read(f"surfaces[{k}].inside", s.inside) for k, s in enumerate(problem.surfaces)
         ),
-        needs_uncoupled_axes=stepper.uses_slope and terms["diffusion"].varies,
+        needs_uncoupled_axes=stepper.uses_slope and diffusion.varies,
         integrates_source=purpose != "forward" and bool(source),
+        initial=initial,
+        user_guide=read("guide", 0.0 if guide is None else guide),
+        region=region,
+        named_breaks=problem.breaks,
+        time_reversed=time_reversed,
         interfaces={},
-        **{name: in_run_time(term) for name, term in terms.items()},
+        scheme=stepper,
     )
-    if equation.needs_uncoupled_axes and equation.tensor:
+    if model.needs_uncoupled_axes and model.tensor:
         raise ValueError(f"scheme={scheme!r} is not valid for a varying tensor D; use 'euler'")
 
-    equation = with_interfaces(equation, region)
-    walls, surfaces = _read_walls(problem, equation, read, followed, on_exit)
-    user_guide = read("guide", 0.0 if guide is None else guide)
-    model = Model(
-        equation,
-        walls,
-        surfaces,
-        initial,
-        user_guide,
-        stepper,
-        region,
-        problem.breaks,
-        time_reversed,
+    model = replace(
+        model,
+        jacobian_powers=wall_powers(model, model.evaluator, jacobian.entries * len(box)),
+        diffusion_powers=wall_powers(model, model.evaluator, model.diagonal),
     )
+    model = _with_walls(with_interfaces(model), problem, read, followed, on_exit)
     if isinstance(problem.source, Point) and purpose == "backward":
         x0 = np.atleast_1d(problem.source.x0)
         if near is not None:
@@ -122,19 +121,20 @@ def _region(problem: Problem, end: float, near: np.ndarray | None) -> SamplingRe
     return region
 
 
-def _read_walls(
-    problem: Problem, equation: Equation, read: Reader, followed: bool, on_exit: CoefficientLike
-) -> tuple[Walls, tuple[WallRule, ...]]:
-    """The rules of the box's faces, and those of the surfaces."""
+def _with_walls(
+    model: Model, problem: Problem, read: Reader, followed: bool, on_exit: CoefficientLike
+) -> Model:
+    """With the rules of the box's faces, and those of the surfaces."""
 
     def rule(wall: Wall, axis: int, side: int) -> WallRule:
         if followed and isinstance(wall, Absorbing):
             return WallRule(0.0, rows.ABSORB, read("on_exit", on_exit, f"wall {axis} {side}"))
         wall = homogeneous(wall) if followed else wall
-        return wall_rule(wall, equation, axis, side, read, followed)
+        return wall_rule(wall, model, axis, side, read, followed)
 
     walls = tuple(
-        tuple(on_face(rule(wall, *face.key), wall, equation, face) for face, wall in zip(*pairs))
-        for pairs in zip(equation.faces, problem._walls)
+        tuple(on_face(rule(wall, *face.key), wall, model, face) for face, wall in zip(*pairs))
+        for pairs in zip(model.face_pairs, problem._walls)
     )
-    return walls, tuple(rule(s.wall, axis, 0) for axis, s in zip(equation.levels, problem.surfaces))
+    surfaces = tuple(rule(s.wall, axis, 0) for axis, s in zip(model.levels, problem.surfaces))
+    return replace(model, walls=walls, surfaces=surfaces)

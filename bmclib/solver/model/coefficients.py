@@ -13,7 +13,15 @@ from ..problem.definition import DiffusionOfSde, Problem, VelocityOfSde
 from ..problem.shapes import check_shape, common_shape
 from ..problem.table import Table, check_covers
 from ..symbolic.derivatives import derivative
-from ..symbolic.expression import TIME, Formula, all_substituted, coordinate, in_order, varies
+from ..symbolic.expression import (
+    TIME,
+    Expression,
+    Formula,
+    all_substituted,
+    coordinate,
+    in_order,
+    varies,
+)
 from ..symbolic.function import Function, Routes, SamplingRegion
 
 
@@ -25,7 +33,7 @@ class Coefficient:
     shape: tuple[int, ...] = ()
     entries: tuple[Formula, ...] = (0,)  # row by row; an absent one is the exact 0
     functions: tuple[Function, ...] = ()  # from which the entries were read
-    root: "Coefficient | None" = None  # of a diffusion that was given as a noise: that noise
+    ito: bool = False  # it is a diffusion that was given as the noise of an SDE
 
     def __bool__(self) -> bool:
         return any(self.entries)
@@ -47,9 +55,9 @@ class Coefficient:
     def with_formula(self, formula: Formula) -> "Coefficient":
         return replace(self, entries=(formula,))
 
-    def at_time(self, time: Formula) -> "Coefficient":
-        """With this formula in place of the time."""
-        return replace(self, entries=tuple(all_substituted(self.entries, {TIME: time})))
+    def substituted(self, changes: dict[Expression, Formula]) -> "Coefficient":
+        """With some nodes of its formulas replaced."""
+        return replace(self, entries=tuple(all_substituted(self.entries, changes)))
 
     def entry(self, j: int, k: int) -> Formula:
         """As a matrix. One number, or one for each axis, is its diagonal."""
@@ -58,20 +66,6 @@ class Coefficient:
         if j != k:
             return 0
         return self.entries[j if self.shape else 0]
-
-    def diagonal_at(self, axis: int, point: np.ndarray, time: float) -> float:
-        """The value, or its diagonal entry for this axis, by plain calls: nothing is compiled."""
-        if (noise := self.root) is None:
-            return self._called(self.entry(axis, axis), point, time)
-        columns = range(noise.shape[1]) if len(noise.shape) == 2 else [axis]
-        return sum(noise._called(noise.entry(axis, k), point, time) ** 2 for k in columns) / 2
-
-    def _called(self, entry: Formula, point: np.ndarray, time: float) -> float:
-        """An entry's value, from the function that it was read from."""
-        if isinstance(entry, float | int):
-            return entry
-        function = next(each for each in self.functions if entry in each.formulas)
-        return float(function.at(point, time).flat[function.formulas.index(entry)])
 
 
 def read_term(problem: Problem, name: str, region: SamplingRegion, routes: Routes) -> Coefficient:
@@ -116,15 +110,15 @@ def _diffusion_of_sde(given: Checked, region: SamplingRegion, routes: Routes) ->
     noise = read_coefficient("noise", given, region, routes)
     if len(noise.shape) < 2:
         entries = tuple(map(_half_product, noise.entries, noise.entries))
-        return replace(noise, entries=entries, root=noise)
+        return replace(noise, entries=entries, ito=True)
     d, width = noise.shape
     rows = [noise.entries[j * width : (j + 1) * width] for j in range(d)]
     # In one order for both (j, k) and (k, j), so that D is symmetric to the last bit.
     pairs = list(map(sorted, np.ndindex(d, d)))
     entries = tuple(sum(map(_half_product, rows[j], rows[k])) or 0 for j, k in pairs)
     if any(entry for entry, (j, k) in zip(entries, pairs) if j != k):
-        return replace(noise, shape=(d, d), entries=entries, root=noise)
-    return replace(noise, shape=(d,), entries=entries[:: d + 1], root=noise)
+        return replace(noise, shape=(d, d), entries=entries, ito=True)
+    return replace(noise, shape=(d,), entries=entries[:: d + 1], ito=True)
 
 
 def _velocity_of_sde(sde: VelocityOfSde, region: SamplingRegion, routes: Routes) -> Coefficient:

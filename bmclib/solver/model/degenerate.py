@@ -7,8 +7,7 @@ unknown. A coefficient may be any function, so all these forms are measured, not
 
 import contextlib
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -21,7 +20,6 @@ from ..symbolic.derivatives import derivative
 from ..symbolic.expression import (
     Expression,
     Formula,
-    all_substituted,
     coordinate,
     log,
     power,
@@ -31,11 +29,12 @@ from ..symbolic.expression import (
 )
 from ..symbolic.function import Function, SamplingRegion
 from .algebra import operations
-from .boundaries import Walls
 from .coefficients import Coefficient
-from .equation import BoxFace, Equation, Powers
+from .equation import Equation, Powers
 from .evaluator import Evaluator
+from .faces import BoxFace
 
+_BESIDE = 1e-7  # of the axis's width: the distance from a face at which a power is measured
 _NEARLY = 0.02  # D's zero lies within this share of the paths' reach beyond the wall
 _STEEPEST = 50  # a higher power of y than this is D vanishing faster than y does
 _SUPERLINEAR = 1.05  # a measured power of y above which D is not c y
@@ -59,19 +58,19 @@ def least_gap(place: float) -> float:
     return max(1e-100, abs(place) * 2.0**-50)
 
 
-def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
-    """For each face, m where the coefficient, or its diagonal entry, goes as distance^m; or 0."""
+def wall_powers(equation: Equation, evaluator: Evaluator, formulas: Sequence[Formula]) -> Powers:
+    """For each face, m where that axis's formula goes as distance^m; or 0."""
+    region = equation.region
 
     def measured(axis: int, wall: float, other_end: float, at_zero: float = 1e-30) -> float:
-        if math.isinf(wall) or not coefficient.varies:
+        if math.isinf(wall) or not varies(formulas[axis]):
             return 0.0
-        width = abs(other_end - wall)
-        if math.isinf(width):  # right beside a wall at 0 there is no rounding, so any length does
-            width = abs(wall) or at_zero
-        offsets = math.copysign(1e-7 * width, other_end - wall) * np.r_[1, 2, 1 / 64]
-        points = with_coordinate(region.point(), axis, wall + offsets).T
+        # Right beside a wall at 0 there is no rounding, so any length does for a half line.
+        width = float(finite_or(abs(other_end - wall), abs(wall) or at_zero))
+        offsets = math.copysign(_BESIDE * width, other_end - wall) * np.r_[1, 2, 1 / 64]
+        points = with_coordinate(region.point(), axis, wall + offsets)
         try:
-            near, far, nearest = (coefficient.diagonal_at(axis, x, region.time()) for x in points)
+            ((near, far, nearest),) = evaluator.values([formulas[axis]], points, region.time())
         except (TypeError, BadCoefficient):  # reported if a path goes there
             return 0.0
         if nearest < 1e-300 and width == at_zero < 1:  # a high power has underflowed
@@ -85,18 +84,17 @@ def wall_powers(coefficient: Coefficient, region: SamplingRegion) -> Powers:
 
     return tuple(
         (measured(axis, low, high), measured(axis, high, low))
-        for axis, (low, high) in enumerate(region.box)
+        for axis, (low, high) in enumerate(equation.box)
     )
 
 
 def with_limits_on_faces(coefficient: Coefficient, region: SamplingRegion) -> Coefficient:
     """Where a formula is 0/0 on a face, as sin(x) / x is, put in the power law that it nears."""
-    entries = coefficient.entries
     for function, axis, side in product(coefficient.functions, range(len(region.box)), (0, 1)):
         with contextlib.suppress(BadCoefficient):  # reported if a path goes there
             if limits := dict(_limits(function, region, axis, side)):
-                entries = tuple(all_substituted(entries, limits))
-    return coefficient if entries is coefficient.entries else replace(coefficient, entries=entries)
+                coefficient = coefficient.substituted(limits)
+    return coefficient
 
 
 def _limits(
@@ -127,18 +125,16 @@ def _limits(
             yield formula, select(distance < gap, near, formula)
 
 
-def find_degeneracies(
-    equation: Equation, walls: Walls, evaluator: Evaluator, region: SamplingRegion
-) -> dict[Face, Degeneracy]:
+def find_degeneracies(equation: Equation, evaluator: Evaluator) -> dict[Face, Degeneracy]:
     """The faces where D vanishes and paths need help to follow f."""
     found = {}
-    for face, wall in equation.with_faces(walls):
+    for face, wall in equation.faces:
         crossed = (equation.flow(face.axis) or wall.rate) and not wall.wraps
-        if not (region.end and crossed and math.isfinite(face.place) and varies(face.diffusion)):
+        if not (equation.end and crossed and math.isfinite(face.place) and varies(face.diffusion)):
             continue
         if equation.particles and (wall.rate or face.singular):
             continue
-        zero = _Probe(equation, face, wall.rate.formula, evaluator, region).degeneracy()
+        zero = _Probe(equation, face, wall.rate.formula, evaluator).degeneracy()
         if zero and not (equation.particles and wall.absorbs and zero.powers[0] < 0):
             found[face.key] = zero
     return found
@@ -153,10 +149,14 @@ class _Probe:
     """Measures one face at a few places and times. `leak` is its Robin rate."""
 
     def __init__(
-        self, equation: Equation, face: BoxFace, leak: Formula, evaluator: Evaluator,
-        region: SamplingRegion,
-    ) -> None:  # fmt: skip
-        self.equation, self.face, self.evaluator, self.region = equation, face, evaluator, region
+        self, equation: Equation, face: BoxFace, leak: Formula, evaluator: Evaluator
+    ) -> None:
+        self.equation, self.face, self.evaluator, self.region = (
+            equation,
+            face,
+            evaluator,
+            equation.region,
+        )
         x = coordinate(face.axis)
         self.distance = face.inward * (x - face.place)
         self.slope = face.inward * derivative(face.diffusion, x)  # c

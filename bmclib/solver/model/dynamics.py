@@ -12,13 +12,12 @@ from ..arrays import clip_points
 from ..kernel import block as rows
 from ..problem.walls import Face
 from ..symbolic.expression import STEP, Formula, all_substituted
-from ..symbolic.function import SamplingRegion
 from ..symbolic.loop import Loop
 from .algebra import row
-from .boundaries import WallRule, Walls
 from .degenerate import find_degeneracies
 from .equation import Equation
 from .evaluator import Evaluator
+from .faces import WallRule
 from .feynman_kac import Rows, Terms, expanded
 from .h_transform import find_limits, find_rules, find_transform
 from .schemes import Scheme
@@ -76,21 +75,18 @@ class Dynamics:
     def __init__(
         self,
         equation: Equation,
-        walls: Walls,
-        surfaces: tuple[WallRule, ...],
         scheme: Scheme,
         guide: Formula | None,
         release: Release | None,
         pace: Formula | None,
         evaluator: Evaluator,
-        region: SamplingRegion,
     ) -> None:
         self._equation, self._scheme, self._evaluator = equation, scheme, evaluator
         self._steered, self._pace = guide is not None, pace
-        self.degenerate = find_degeneracies(equation, walls, evaluator, region)
+        self.degenerate = find_degeneracies(equation, evaluator)
         kernel, images = (release.log_kernel, release.absorbed) if release else (0, {})
-        self.transform = find_transform(equation, walls, self.degenerate, guide, kernel, images)
-        self.rules = find_rules(equation, walls, surfaces, self.degenerate, self.transform)
+        self.transform = find_transform(equation, self.degenerate, guide, kernel, images)
+        self.rules = find_rules(equation, self.degenerate, self.transform)
         self._domain = evaluator.whole_box._replace(limits=find_limits(equation, self.transform))
 
     @property

@@ -12,35 +12,20 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..arrays import clip_points
 from ..problem.walls import Box, Face
 from ..symbolic.derivatives import derivative
 from ..symbolic.expression import Formula, coordinate
-from .algebra import dot
+from ..symbolic.function import SamplingRegion
+from .algebra import dot, operations
 from .coefficients import Coefficient
+from .faces import BoxFace, WallRule, Walls, by_face
 
 Powers = tuple[tuple[float, ...], ...]  # per axis, for the low and the high wall
+Time = TypeVar("Time", float, np.ndarray)
 T = TypeVar("T")
 
 _LINEAR = 0.95  # from this measured power of the distance on, D is taken to have a finite slope
-
-
-class BoxFace(NamedTuple):
-    """One end of a coordinate's range, and how the coefficients behave there."""
-
-    key: Face
-    axis: int
-    place: float  # infinite where there is no wall
-    inward: float  # the direction into the domain: 1 at the low end, −1 at the high one
-    distance: Formula  # from the face
-    diffusion: Formula  # D's diagonal entry for this axis
-    pole: float  # J goes as distance^pole; 0 if it does not vanish
-    fade: float  # the same for `diffusion`
-    cusp: float  # `fade` if that gives D an infinite slope, as √x has; else 0
-
-    @property
-    def singular(self) -> bool:
-        """Whether the drift is infinite on it."""
-        return bool(self.pole or self.cusp)
 
 
 class Interface(NamedTuple):
@@ -54,7 +39,7 @@ class Interface(NamedTuple):
 
 @dataclass(frozen=True)
 class Equation:
-    """The coefficients as formulas, and what kind of path they drive.
+    """The problem as formulas, and what kind of path they drive. `Model` adds how to walk it.
 
     Attributes
     ----------
@@ -73,11 +58,24 @@ class Equation:
         Paths integrate the source along their way. Those of `forward` are launched from it instead.
     interfaces
         For each axis that has any, in rising order.
+    walls, surfaces
+        The boundary conditions for f: a pair for each axis, and one for each level set. Those that
+        paths obey, after the h-transform, are `dynamics.rules`.
+    initial
+        Φ, or the payoff of a followed particle at the end.
+    user_guide
+        The user's guess at log f. It is only ever fitted to, since it might have a kink.
+    region
+        The span of the run in space and time, where functions are tried.
+    named_breaks
+        The problem's `breaks`, in the user's time.
+    time_reversed
+        The model's time is that left until the end, as `expectation` needs.
+    delay
+        The user's time at which the model's own begins.
     """
 
     box: Box
-    jacobian_powers: Powers
-    diffusion_powers: Powers
     diffusion: Coefficient
     velocity: Coefficient
     loss: Coefficient
@@ -87,12 +85,23 @@ class Equation:
     level_sets: tuple[Coefficient, ...]
     needs_uncoupled_axes: bool
     integrates_source: bool
+    initial: Coefficient
+    user_guide: Coefficient
+    region: SamplingRegion
+    named_breaks: tuple[float, ...]
+    time_reversed: bool
     interfaces: dict[int, list[Interface]]
+    # These are found once the coefficients can be evaluated.
+    jacobian_powers: Powers = ()
+    diffusion_powers: Powers = ()
+    walls: Walls = ()
+    surfaces: tuple[WallRule, ...] = ()
+    delay: float = 0.0
 
     @property
     def axes(self) -> range:
         """Those of the coordinates."""
-        return range(len(self.box))
+        return range(self.dimensions)
 
     @property
     def levels(self) -> dict[int, Formula]:
@@ -100,19 +109,24 @@ class Equation:
         return {axis: each.formula for axis, each in enumerate(self.level_sets, len(self.box))}
 
     @property
-    def true_dimensions(self) -> float:
-        """With those that a pole stands for: 3 for the radius of a sphere alone."""
-        return len(self.box) + float(np.sum(self.jacobian_powers))
-
-    @property
     def widths(self) -> np.ndarray:
         """Of the box, shape (axes,)."""
         return np.ptp(self.box, axis=1)
 
     @property
-    def coefficients(self) -> list[Coefficient]:
-        terms = self.diffusion, self.velocity, self.loss, self.source, self.jacobian
-        return [*terms, *self.level_sets]
+    def transport(self) -> list[Coefficient]:
+        """Those whose slopes enter the drift or the weight."""
+        return [self.diffusion, self.jacobian, self.velocity]
+
+    @property
+    def transport_operations(self) -> set[str]:
+        """The names of all the operations in those."""
+        return operations(*(entry for term in self.transport for entry in term.entries))
+
+    @property
+    def interior(self) -> list[Coefficient]:
+        """The coefficients that act all over the domain and all the time."""
+        return [*self.transport, self.loss, self.source, *self.level_sets]
 
     @property
     def tensor(self) -> bool:
@@ -126,7 +140,7 @@ class Equation:
         return bool(self.loss) or (compresses and not self.particles)
 
     @cached_property
-    def faces(self) -> list[tuple[BoxFace, BoxFace]]:
+    def face_pairs(self) -> list[tuple[BoxFace, BoxFace]]:
         """The low and the high face of each axis."""
         return [(self._face(axis, 0), self._face(axis, 1)) for axis in self.axes]
 
@@ -146,7 +160,78 @@ class Equation:
 
     def with_faces(self, pairs: Sequence[Sequence[T]]) -> Iterator[tuple[BoxFace, T]]:
         """Each face, with what belongs to it in a (low, high) pair per axis."""
-        return zip(chain(*self.faces), chain(*pairs))
+        return zip(chain(*self.face_pairs), chain(*pairs))
+
+    @property
+    def faces(self) -> Iterator[tuple[BoxFace, WallRule]]:
+        """Each face of the box, with its boundary condition."""
+        return self.with_faces(self.walls)
+
+    def real_time(self, time: Time) -> Time:
+        """As the user's functions are given it."""
+        return self.end - time if self.time_reversed else self.delay + time
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """In the model's own time."""
+        if self.time_reversed:
+            return tuple(sorted(map(self.real_time, self.named_breaks)))
+        return tuple(time - self.delay for time in self.named_breaks)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.box)
+
+    @property
+    def end(self) -> float:
+        return self.region.end
+
+    @property
+    def boundaries(self) -> dict[Face, WallRule]:
+        """The faces' rules, and then the surfaces'. Surface k is the low wall of axis d + k."""
+        return by_face([*self.walls, *zip(self.surfaces)])
+
+    @property
+    def every_wall(self) -> list[WallRule]:
+        return list(chain(*self.walls, self.surfaces))
+
+    @property
+    def periodic(self) -> list[bool]:
+        """For each axis."""
+        return [low.wraps for low, _ in self.walls]
+
+    @property
+    def leaks(self) -> bool:
+        """Whether mass can leave through some wall."""
+        return any(wall.rate or wall.absorbs for wall in self.every_wall)
+
+    @property
+    def conserves(self) -> bool:
+        """Whether no wall and no loss takes any particle."""
+        return not (self.leaks or self.loss)
+
+    @property
+    def timed_coefficients(self) -> list[Coefficient]:
+        """Those that depend on the time."""
+        return [each for each in self.coefficients if each.timed]
+
+    @property
+    def has_data(self) -> bool:
+        """Whether there is a source or boundary data, which add to f after the start."""
+        return bool(self.source) or any(wall.value for wall in self.every_wall)
+
+    @property
+    def coefficients(self) -> list[Coefficient]:
+        of_walls = (part for wall in self.every_wall for part in (wall.value, wall.rate))
+        return [*self.interior, *of_walls, self.initial]
+
+    def into_box(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points of the box."""
+        return clip_points(points, self.box)
+
+    def widened(self, inner: np.ndarray, share: float) -> np.ndarray:
+        """A box (axes, 2) with this share of its widths added on each side, as far as fits."""
+        return self.into_box(inner + share * np.diff(inner) * [-1, 1])
 
     def entry(self, j: int, k: int) -> Formula:
         """D[j][k]"""
@@ -175,19 +260,27 @@ class Equation:
         diffusion = self.diagonal[axis]
         return [
             diffusion,
-            self.jacobian.formula if self.diffusion.root is None else 1.0 / diffusion,
+            1.0 / diffusion if self.diffusion.ito else self.jacobian.formula,
         ]
+
+    def coordinate(self, axis: int) -> Formula:
+        """The coordinate, or the level set function, that belongs to an axis."""
+        return self.levels.get(axis, coordinate(axis))
 
     def normal(self, axis: int) -> list[Formula]:
         """n, the gradient of a coordinate or of a level set function. It is not normalised."""
-        if axis in self.axes:
-            return [int(k == axis) for k in self.axes]
-        return [derivative(self.levels[axis], coordinate(k)) for k in self.axes]
+        return self.gradient(self.coordinate(axis))
+
+    def gradient(self, u: Formula) -> list[Formula]:
+        return [derivative(u, coordinate(k)) for k in self.axes]
+
+    def diffused(self, vector: list[Formula]) -> list[Formula]:
+        """D times the vector."""
+        return [dot([self.entry(j, k) for k in self.axes], vector) for j in self.axes]
 
     def conormal(self, axis: int) -> list[Formula]:
         """D·n, along which a wall reflects."""
-        normal = self.normal(axis)
-        return [dot([self.entry(j, k) for k in self.axes], normal) for j in self.axes]
+        return self.diffused(self.normal(axis))
 
     def across(self, axis: int) -> Formula:
         """n·D·n: the diffusion coefficient of a coordinate or of a level set function."""

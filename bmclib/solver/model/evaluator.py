@@ -10,7 +10,7 @@ from bmclib.checks import all_finite
 
 from ..problem.errors import BadCoefficient, place
 from ..symbolic.expression import Formula
-from ..symbolic.function import Function, Mismatch, Route, SamplingRegion, agree
+from ..symbolic.function import Function, Mismatch, Route, agree
 from ..symbolic.loop import Loop, LoopDomain
 from .coefficients import Coefficient
 from .equation import Equation
@@ -23,18 +23,13 @@ class Evaluator:
     that reads them right up to the walls.
     """
 
-    def __init__(
-        self,
-        equation: Equation,
-        functions: list[Function],
-        region: SamplingRegion,
-        time_reversed: bool,
-        delay: float,
-    ) -> None:
-        self.functions = functions
-        scales = _difference_scales(equation, functions, region)
+    def __init__(self, equation: Equation) -> None:
+        coefficients = *equation.coefficients, equation.user_guide
+        by_label = {f.label: f for each in coefficients for f in each.functions}
+        self.functions = functions = list(by_label.values())
+        box, scales = equation.box, _difference_scales(equation, functions)
         self.whole_box = LoopDomain(
-            equation.box, equation.box, region.end, scales, time_reversed, delay
+            box, box, equation.end, scales, equation.time_reversed, equation.delay
         )
         self._loop_for = cache(partial(Loop.of_values, functions=functions, domain=self.whole_box))
 
@@ -82,13 +77,11 @@ def _in_one_call(function: Function, points: np.ndarray, times: np.ndarray) -> n
     return values
 
 
-def _difference_scales(
-    equation: Equation, functions: list[Function], region: SamplingRegion
-) -> tuple[float, ...]:
+def _difference_scales(equation: Equation, functions: list[Function]) -> tuple[float, ...]:
     """About how far paths go along each axis: the scale for finite differences, if any are used."""
-    box = equation.box
+    box, region = equation.box, equation.region
     time = region.time()
-    if not any(function.calls for c in equation.coefficients for function in c.functions):
+    if not any(function.calls for c in equation.interior for function in c.functions):
         return ()
     loop = Loop.of_values(equation.diagonal_and_flow, functions, LoopDomain(box, box))
     found = loop.read(loop.filled, region.point(), time)

@@ -12,8 +12,8 @@ from ..kernel import block as rows
 from ..problem.errors import BadCoefficient, NumericalFailure, UnstableStep, place
 from ..symbolic.function import calls_python
 from .algebra import ROUNDING, least_eigenvalue
-from .boundaries import OUTFLOW
 from .dynamics import Program
+from .faces import OUTFLOW
 from .model import Model
 from .step import couplings
 
@@ -86,19 +86,18 @@ def _ran_away(model: Model, point: np.ndarray, time: float) -> bool:
         return False
     home = model.region.point()[:, None]
     shares = np.r_[np.geomspace(1e-30, 1, 2048), np.linspace(0, 1, 2048)]
-    entries = model.equation.diffusion.entries + model.equation.velocity.entries
+    entries = model.diffusion.entries + model.velocity.entries
     values = abs(model.values(entries, home + (point - home) * shares, time))
     return bool(np.any((values > _ENORMOUS) & np.isfinite(values)))
 
 
 def _bad_value(model: Model, point: np.ndarray, time: float) -> Complaint | None:
     """What is wrong with a coefficient at the point, of shape (axes,)."""
-    equation = model.equation
-    for each in equation.coefficients:
+    for each in model.interior:
         if each.varies and not np.isfinite(model.values(each.entries, point, time)).all():
             return each.name, "is NaN or infinite at {}; it must be finite wherever paths go"
 
-    tensor = model.dynamics.values(equation.matrix, point, time).reshape(len(point), -1)
+    tensor = model.dynamics.values(model.matrix, point, time).reshape(len(point), -1)
     diagonal = np.diag(tensor)
     if diagonal.min() < 0:
         least = f"{diagonal.min():.6g}"
@@ -107,20 +106,20 @@ def _bad_value(model: Model, point: np.ndarray, time: float) -> Complaint | None
         return "diffusion", "is not symmetric at {}; make D[i][j] equal D[j][i]"
     if least_eigenvalue(tensor) < -ROUNDING / 100:
         return "diffusion", "is not positive semidefinite at {}; its cross terms are too large"
-    if model.dynamics.values(equation.jacobian.entries, point, time).item() <= 0:
+    if model.dynamics.values(model.jacobian.entries, point, time).item() <= 0:
         return "jacobian", "is not positive at {}; it may vanish only on a whole wall"
     return None
 
 
 def _bad_derivative(model: Model, point: np.ndarray, time: float, dt: float) -> Complaint | None:
     """The same for the derivatives that a step needs."""
-    equation = model.equation
-    terms = model.dynamics.read([*model.per_axis(rows.DRIFT), rows.RATE], point, time, dt)
+    terms = model.dynamics.read([*np.add(rows.DRIFT, model.axes), rows.RATE], point, time, dt)
     if not all_finite(terms):
-        suspects = equation.diffusion, equation.jacobian, equation.velocity
-        names = " or ".join(coefficient.name for coefficient in suspects if coefficient.varies)
+        names = " or ".join(
+            coefficient.name for coefficient in model.transport if coefficient.varies
+        )
         return f"the slope of {names}", "is NaN or infinite at {}; it must be smooth there"
-    coupled = [formula for axis in equation.axes for formula in couplings(equation, axis)]
+    coupled = [formula for axis in model.axes for formula in couplings(model, axis)]
     if coupled and model.values(coupled, point, time).any():
         return f"scheme={model.scheme.name!r}", (
             "is not valid for this problem: at {} the diffusion along one axis "

@@ -32,12 +32,12 @@ def expanded(equation: Equation, transform: HTransform) -> Terms:
     """The equation in non-divergence form, for the transform's unknown u = f e^(−g)."""
     axes, entry, jacobian = equation.axes, equation.entry, equation.jacobian.formula
     gradient = [partial_derivative(transform.guide, a) for a in axes]
-    log_j_slope = [derivative(jacobian, coordinate(a)) * (1.0 / jacobian) for a in axes]
+    log_j_slope = [slope * (1.0 / jacobian) for slope in equation.gradient(jacobian)]
 
     drifts: list[Formula] = []
     flows: list[Formula] = []
     rate = equation.loss.formula
-    for a in axes:
+    for a, steering in enumerate(equation.diffused(gradient)):  # D ∇g
         flow = equation.flow(a)
         drift = sum(
             derivative(entry(a, k), coordinate(k)) + entry(a, k) * log_j_slope[k] for k in axes
@@ -48,7 +48,6 @@ def expanded(equation: Equation, transform: HTransform) -> Terms:
         else:
             drift -= flow
             rate += derivative(flow, coordinate(a)) + flow * log_j_slope[a]
-        steering = sum(entry(a, k) * gradient[k] for k in axes)  # D ∇g
         curvature = sum(
             entry(a, k) * partial_derivative(gradient[min(a, k)], max(a, k))
             for k in axes

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import clip_points, finite_or, fixed_random, sum_of_squares
+from ..arrays import finite_or, fixed_random, sum_of_squares
 from ..problem.errors import BadCoefficient, place
-from ..symbolic.function import SamplingRegion
 from .equation import Equation
 from .evaluator import Evaluator
 
@@ -22,17 +21,17 @@ _ARRIVED = 1e-4  # a last Newton step below this share of the points' spread
 class Geometry:
     """Points have the shape (axes, n) throughout."""
 
-    def __init__(self, equation: Equation, evaluator: Evaluator, region: SamplingRegion) -> None:
-        self._equation, self._values, self._region = equation, evaluator.values, region
+    def __init__(self, equation: Equation, evaluator: Evaluator) -> None:
+        self._equation, self._values = equation, evaluator.values
         self._levels = equation.levels
 
     @cached_property
     def widths(self) -> np.ndarray:
         """Per axis, that of the box, or about that of the surfaces around the starting point."""
-        widths, start = self._equation.widths, self._region.example
+        widths, start = self._equation.widths, self._equation.region.example
         if not self._levels or start is None:
             return widths
-        time = self._region.time(0.5)
+        time = self._equation.region.time(0.5)
         rays = [self._rays_to_surface(k, start, time) for k in range(len(self._levels))]
         reach = abs(np.hstack(rays)).max(axis=1, initial=0)
         return np.where(reach > 0, np.minimum(widths, 2 * reach), widths)
@@ -93,7 +92,7 @@ class Geometry:
                 level, *normal = self._level_and_normal(axis, points, time)
                 move = -level * spread * normal / sum_of_squares(spread * normal, axis=0)
                 points = points + spread * np.nan_to_num(move).clip(-2, 2)
-                points = clip_points(points, self._equation.box)
+                points = self._equation.into_box(points)
         return points, abs(move).max(axis=0) < _ARRIVED
 
     def _level_and_normal(self, axis: int, points: np.ndarray, times: ArrayLike) -> np.ndarray:
@@ -126,7 +125,7 @@ class Geometry:
         with contextlib.suppress(BadCoefficient):  # a function may fail very far out
             for _ in range(_REFINEMENTS):
                 points = start[..., None] + rays[..., None] * distances  # (axes, rays, samples)
-                points = clip_points(points, self._equation.box)
+                points = self._equation.into_box(points)
                 outside = self.level_sets_at(points, time)[k] <= 0
                 met = np.flatnonzero(outside.any(axis=1) & ~outside[:, 0])
                 first = outside[met].argmax(axis=1)

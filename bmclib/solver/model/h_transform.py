@@ -31,10 +31,9 @@ from ..symbolic.expression import (
     select,
     smaller,
 )
-from .algebra import operations
-from .boundaries import WallRule, Walls
 from .degenerate import Degeneracy, least_gap
-from .equation import BoxFace, Equation
+from .equation import Equation
+from .faces import BoxFace, WallRule, Walls
 
 # A path is ended so many times as far out as any pilot path went, or less far where a coefficient
 # has no value, as a ratio of two Gaussians has none once both underflow.
@@ -106,7 +105,6 @@ def partial_derivative(formula: Formula, axis: int) -> Formula:
 
 def find_transform(
     equation: Equation,
-    walls: Walls,
     degenerate: dict[Face, Degeneracy],
     fitted: Formula | None,
     kernel: Formula,
@@ -117,9 +115,9 @@ def find_transform(
     `kernel` is the log of a Point's heat kernel, and `images` what each absorbing face adds to it.
     """
     steered = fitted is not None
-    guide = 0 if fitted is None else fitted + _kinks(equation)
+    guide = fitted or 0
     squared, repelling, zero_dirichlet, reached = {}, {}, [], []
-    for face, wall in equation.with_faces(walls):
+    for face, wall in equation.faces:
         zero = degenerate.get(face.key)
         strength = face.pole + face.cusp
         if zero and _factor_helps(zero, equation, face, wall, steered):
@@ -142,16 +140,6 @@ def find_transform(
             repelling[face.key] = strength
     return HTransform(
         guide + kernel, guide, squared, repelling, tuple(zero_dirichlet), tuple(reached)
-    )
-
-
-def _kinks(equation: Equation) -> Formula:
-    """What a jump in v does to log f. A smooth guide would leave it to the paths' local time."""
-    return sum(
-        0.5 * plane.kink * abs(coordinate(axis) - plane.place)
-        for axis, planes in equation.interfaces.items()
-        for plane in planes
-        if plane.kink and not equation.particles
     )
 
 
@@ -179,18 +167,15 @@ def _factor_helps(
 
 def find_rules(
     equation: Equation,
-    walls: Walls,
-    surfaces: tuple[WallRule, ...],
     degenerate: dict[Face, Degeneracy],
     transform: HTransform,
 ) -> Walls:
     """The boundary rules for u: a pair for each axis, and then one for each surface."""
     on_faces = [
-        _face_rule(face, wall, degenerate.get(face.key), transform)
-        for face, wall in equation.with_faces(walls)
+        _face_rule(face, wall, degenerate.get(face.key), transform) for face, wall in equation.faces
     ]
     no_wall = WallRule(math.inf, rows.MIRROR)  # a level set function has no upper end
-    on_surfaces = ((transform.of_wall(wall), no_wall) for wall in surfaces)
+    on_surfaces = ((transform.of_wall(wall), no_wall) for wall in equation.surfaces)
     return *zip(on_faces[::2], on_faces[1::2]), *on_surfaces
 
 
@@ -217,12 +202,10 @@ def find_limits(equation: Equation, transform: HTransform) -> Box:
 
     The coefficients are read no closer to the walls than this.
     """
-    used = operations(
-        *equation.diffusion.entries, *equation.velocity.entries, equation.jacobian.formula
-    )
+    used = equation.transport_operations
     kinked = used & {"select", "absolute", "sqrt"} and "python" not in used
     limits = np.array(equation.box)
-    for face in chain(*equation.faces):
+    for face in chain(*equation.face_pairs):
         if math.isinf(face.place):
             continue
         zero = transform.squared.get(face.key)

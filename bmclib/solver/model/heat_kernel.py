@@ -8,6 +8,7 @@ The kernel need not be exact: the weights make up for what it misses.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,23 +17,15 @@ from bmclib.checks import all_finite
 
 from ..arrays import fixed_random, running_total
 from ..problem.errors import BadCoefficient, place
-from ..symbolic.derivatives import derivative
 from ..symbolic.expression import TIME, Formula, coordinate, in_order, log, node, power, sqrt, take
 from ..symbolic.splines import find_cell
 from .algebra import dot, least_eigenvalue
 from .coefficients import Coefficient
 from .dynamics import Release
-from .equation import BoxFace
+from .faces import BoxFace
 from .feynman_kac import expanded
 from .h_transform import HTransform
-from .images import (
-    images,
-    log_beside_singular,
-    log_wrapped,
-    refracted,
-    singular_beside,
-    time_to_walls,
-)
+from .images import images, log_beside_singular, refracted, singular_beside, time_to_walls
 from .model import Model
 
 _UNEVEN = 2  # the scatter that the weights would gain, in their logs, while the time grows e-fold
@@ -54,7 +47,9 @@ def released(model: Model, x0: np.ndarray, name: str = "initial") -> Model:
     touched = _faces_at(model, x0, name)
     gaussian = _early_moments(model, x0, touched, name)
     shape, height = _log_gaussian(model, x0, gaussian)
-    # A face through x0 cuts off half of the Gaussian, and J may go as distance^m beside it.
+    # A face through x0 cuts off half of the Gaussian, and J may go as distance^m beside it. For
+    # the width σ, ∫ y^m N(y) dy over that half is (√2 σ)^m Γ((m + 1) / 2) / (2 √π). σ^m goes into
+    # `height`, and J's own factor is J / near^m at a place `near` the face.
     mass = 1.0
     beside = x0.copy()
     for face in touched:
@@ -63,7 +58,7 @@ def released(model: Model, x0: np.ndarray, name: str = "initial") -> Model:
         beside[face.axis] += face.inward * near
         height -= m / 2 * log(gaussian.covariance[face.axis][face.axis])
         mass *= (math.sqrt(2) / near) ** m * math.gamma((m + 1) / 2) / (2 * math.sqrt(math.pi))
-    mass *= model.value(model.equation.jacobian.formula, beside).item()
+    mass *= model.value(model.jacobian.formula, beside).item()
     if not 0 < mass < math.inf:
         raise ValueError(f"jacobian is not positive at {place(x0)}, where {name} is a Point")
     reflected, absorbed = images(model, x0, gaussian.covariance)
@@ -88,27 +83,26 @@ def _faces_at(model: Model, x0: np.ndarray, name: str) -> list[BoxFace]:
                     f"{name} is a Point on an Absorbing wall, which would take it at once"
                 )
             touched.append(face)
-    if len(touched) > 1 and model.equation.tensor:
+    if len(touched) > 1 and model.tensor:
         raise ValueError(f"with a tensor D, a Point may not lie in a corner; move {name} inside")
     return touched
 
 
 def _early_moments(model: Model, x0: np.ndarray, touched: list[BoxFace], name: str) -> Gaussian:
     """The particles' mean and covariance, to the least order in t at which they fill all axes."""
-    equation = model.equation
     d = len(x0)
-    drifts = expanded(replace(equation, particles=True), HTransform()).drift
+    drifts = expanded(replace(model, particles=True), HTransform()).drift
     free_drifts = list(drifts)  # less what the walls' own factors account for
     for face, gap in singular_beside(model, x0).values():
         free_drifts[face.axis] -= face.inward * (face.pole + face.fade) / gap * face.diffusion
-    diffusion = model.dynamics.values(equation.matrix, x0).reshape(d, d)
+    diffusion = model.dynamics.values(model.matrix, x0).reshape(d, d)
     for face in touched:
         free_drifts[face.axis] = 0
         if face.fade:
             diffusion[face.axis, face.axis] = 0
 
     propagator, series = _short_time_series(model, x0, drifts, diffusion, touched, name)
-    local = free_drifts + equation.matrix
+    local = free_drifts + model.matrix
     if len(propagator) == 1 and TIME in in_order(local) and 0 < model.end < math.inf:
         integrals = _integrals(model, x0, local)
         moves = integrals[:d]
@@ -136,7 +130,7 @@ def _short_time_series(
     propagator = [np.eye(d)]
     for order in range(min(d - 1, _LONGEST_CHAIN) + 1):
         if order:
-            slopes = [derivative(drift, coordinate(k)) for drift in drifts for k in range(d)]
+            slopes = [*chain(*map(model.gradient, drifts))]
             matrix = model.dynamics.values(slopes, x0).reshape(d, d)
             propagator.append(matrix @ propagator[-1] / order)
         series = np.zeros((d, d, 2 * order + 1))
@@ -144,7 +138,7 @@ def _short_time_series(
             series[..., j + k] += 2 * propagator[j] @ diffusion @ propagator[k].T / (j + k + 1)
         if _is_positive_definite(series @ model.region.time(0.01) ** np.arange(1, 2 * order + 2)):
             if on_pole and np.ptp(np.log(np.diag(diffusion))) > _ANGLES:
-                break  # angles have no meaning there
+                break  # D along an angle is infinite there, so raise
             noisy = np.flatnonzero(np.diag(diffusion))
             if order and not _is_positive_definite(diffusion[np.ix_(noisy, noisy)]):
                 raise ValueError(  # the steps could not keep to so thin and so tilted a kernel
@@ -200,22 +194,18 @@ def _log_gaussian(model: Model, x0: np.ndarray, gaussian: Gaussian) -> tuple[For
     whitened: list[Formula] = []  # the offsets from the mean, as independent standard normals
     shape: Formula = 0
     height: Formula = -len(mean) / 2 * math.log(2 * math.pi)
-    for j, (low, high) in enumerate(model.box):
-        row: list[Formula] = []
+    for j in model.axes:
+        variance, row = covariance[j][j], list[Formula]()
         for k in range(j):
             row.append((covariance[j][k] - dot(row, factor[k])) / factor[k][k])
-        variance = covariance[j][j]
         width = sqrt(variance - dot(row, row))
         offset = coordinate(j) - mean[j]
         if model.periodic[j]:
-            radius = (high - low) / (2 * math.pi)
-            if any(covariance[j][:j] + covariance[j][j + 1 :]):  # correlated, so it has no images
-                chord = 2 * radius * node("sin", offset * (0.5 / radius))
-                shape -= chord * chord * (0.5 / variance)
-            else:
-                shape += log_wrapped(offset, high - low, variance)
+            radius = float(model.widths[j]) / (2 * math.pi)
+            # Von Mises's density, as the product of this and the Gaussian in the sine
+            sagitta = radius - radius * node("cos", offset * (1 / radius))
+            shape -= sagitta * sagitta * (0.5 / variance)
             offset = radius * node("sin", offset * (1 / radius))  # as before near x0, and periodic
-            shape += offset * offset * (0.5 / variance)
         elif j in singular:
             shape += log_beside_singular(*singular[j], mean[j] - float(x0[j]), variance)
             shape += offset * offset * (0.5 / variance)
@@ -231,11 +221,10 @@ def _lifetime(model: Model, x0: np.ndarray, gaussian: Gaussian, kernel_valid_unt
 
     That is when the weights' rate, which is 0 for an exact kernel, varies too much across it.
     """
-    times = model.region.time(np.geomspace(1e-8, 1, 64))
-    if math.isinf(model.end):
-        times = np.geomspace(1e-20, 1e20, 320)
-    elif 0 < kernel_valid_until < 100 * times[0]:
-        times = np.geomspace(kernel_valid_until / 100, times[-1], 128)
+    times = np.geomspace(1e-20, 1e20, 320)
+    if model.end < math.inf:  # from well before the mass meets a wall
+        first = min(1e-8 * model.end, kernel_valid_until / 100 or math.inf)
+        times = np.geomspace(first, model.end, 128)
     wanted = gaussian.mean + [row[j] for j, row in enumerate(gaussian.covariance)]
     moments = model.values(wanted, x0, times)
     mean, variance = np.split(moments[..., None], 2)  # (axes, times, 1)

@@ -15,22 +15,17 @@ from ..symbolic.expression import (
     Formula,
     coordinate,
     exp,
-    floor,
     log,
     power,
     select,
     sqrt,
     substituted,
 )
-from .algebra import dot, operations
-from .boundaries import WallRule
-from .equation import BoxFace
+from .faces import BoxFace, WallRule
 from .model import Model
 
 _SERIES = 0.05  # the z below which derivatives would lose their digits, and a series takes over
-_FLAT = 0.05  # the share of a level set function that may be left where its tangent reaches 0
 _UNREACHABLE = 1.9  # a power of D, from about which its wall is infinitely far away
-_KINKED = {"select", "absolute", "python"}  # or not known to be smooth
 
 
 def _faces_ahead(model: Model, x0: np.ndarray) -> Iterator[tuple[BoxFace, WallRule, float]]:
@@ -47,19 +42,18 @@ def singular_beside(model: Model, x0: np.ndarray) -> dict[int, tuple[BoxFace, fl
         face.axis: (face, gap)
         for face, _, gap in _faces_ahead(model, x0)
         if (face.pole or face.fade)
-        and gap < model.equation.widths[face.axis] / 3
+        and gap < model.widths[face.axis] / 3
         and face.fade < _UNREACHABLE
     }
 
 
 def time_to_walls(model: Model, x0: np.ndarray) -> float:
     """The time gap² / 2D in which mass reaches a wall or an interface, or goes round a period."""
-    equation = model.equation
     gaps: list[tuple[int, Formula]] = [(f.axis, gap) for f, _, gap in _faces_ahead(model, x0)]
-    gaps += [*enumerate(equation.widths.tolist()), *equation.levels.items()]
-    for axis, planes in equation.interfaces.items():
+    gaps += [*enumerate(model.widths.tolist()), *model.levels.items()]
+    for axis, planes in model.interfaces.items():
         gaps += [(axis, gap) for plane in planes if (gap := plane.place - float(x0[axis]))]
-    rates = [2.0 * equation.across(axis) / (gap * gap) for axis, gap in gaps]
+    rates = [2.0 * model.across(axis) / (gap * gap) for axis, gap in gaps]
     fastest = model.dynamics.values(rates, x0).max()
     return 1 / fastest if fastest > 0 else math.inf
 
@@ -67,7 +61,7 @@ def time_to_walls(model: Model, x0: np.ndarray) -> float:
 def images(
     model: Model, x0: np.ndarray, covariance: list[list[Formula]]
 ) -> tuple[Formula, dict[Face, Formula]]:
-    """What all the reflecting walls add to the kernel's log, and what each absorbing face does."""
+    """What all the reflecting faces add to the kernel's log, and what each absorbing face does."""
     reflected: Formula = 0
     absorbed = {}
     for face, wall, gap in _faces_ahead(model, x0):
@@ -78,9 +72,6 @@ def images(
             absorbed[face.key] = _log_absorbed(face.distance, gap, variance)
         else:
             reflected += _log_reflected(face.distance, gap, variance)
-    for k, wall in enumerate(model.surfaces):
-        if not wall.absorbs:
-            reflected += _log_reflected_in_surface(model, k, x0, covariance)
     return reflected, absorbed
 
 
@@ -92,7 +83,7 @@ def refracted(
     Lengths beyond an interface count in proportion to 1 / √D. With the effusivities E = J √D, the
     image has the strength (E − E′) / (E + E′). In one dimension this is exact for two layers.
     """
-    for axis, planes in model.equation.interfaces.items():
+    for axis, planes in model.interfaces.items():
         x, start = coordinate(axis), float(x0[axis])
         plain = model.periodic[axis] or axis in singular_beside(model, x0)
         stretched: Formula = x
@@ -100,13 +91,13 @@ def refracted(
         for plane in planes:
             away = 1 if start < plane.place else -1
             sides = with_coordinate(x0, axis, [plane.below, plane.above][::away])
-            diffusion, jacobian = model.values(model.equation.interface_terms(axis), sides)
+            diffusion, jacobian = model.values(model.interface_terms(axis), sides)
             own, far = (jacobian * np.sqrt(diffusion)).tolist()
             on_jump = plane.below < start < plane.above and not math.isclose(own, far, rel_tol=1e-3)
             if on_jump and (plain or len(x0) > 1):
                 raise ValueError("a Point lies on an interface; move it a little to one side")
             if not plain:
-                stretch = np.sqrt(model.value(model.equation.diagonal[axis], x0) / diffusion)
+                stretch = np.sqrt(model.value(model.diagonal[axis], x0) / diffusion)
                 beyond = away * (x - plane.place)
                 past = 0.5 * (beyond + abs(x - plane.place))  # 0 on the Point's side
                 stretched += float(away * (stretch[1] - stretch[0])) * past
@@ -118,8 +109,8 @@ def refracted(
 
 def _log_reflected(distance: Formula, gap: float, variance: Formula) -> Formula:
     """log(1 + e^(−z)): the factor by which a reflecting wall's image raises the Gaussian."""
-    z = distance * (2 * gap / variance)  # negative just beyond a surface
-    return log(1.0 + exp(-abs(z))) - select(z < 0, z, 0)
+    z = distance * (2 * gap / variance)
+    return log(1.0 + exp(-z))
 
 
 def _log_absorbed(distance: Formula, gap: float, variance: Formula) -> Formula:
@@ -128,26 +119,6 @@ def _log_absorbed(distance: Formula, gap: float, variance: Formula) -> Formula:
     z = distance * steepness
     series = z * (z * (1 / 24 - z * z * (1 / 2880)) - 0.5)
     return log(distance) + log(steepness) + select(z < _SERIES, series, log((1.0 - exp(-z)) / z))
-
-
-def _log_reflected_in_surface(
-    model: Model, k: int, x0: np.ndarray, covariance: list[list[Formula]]
-) -> Formula:
-    """0 unless level set k is smooth, and nearly linear from x0 to its zero: then a distance."""
-    equation = model.equation
-    d = len(x0)
-    axis = d + k
-    level = equation.levels[axis]
-    wanted = [level, equation.across(axis), *equation.normal(axis), *equation.conormal(axis)]
-    gap, across, *vectors = model.values(wanted, x0).tolist()
-    normal = vectors[:d]
-    conormal = np.array(vectors[d:])
-    if not across > 0 or _KINKED & operations(level):
-        return 0
-    foot = model.into_box(x0 - gap / across * conormal)
-    if not abs(model.geometry.level_sets_at(foot, 0.0)[k]) < _FLAT * gap:
-        return 0
-    return _log_reflected(level, gap, dot(normal, [dot(normal, row) for row in covariance]))
 
 
 def log_beside_singular(face: BoxFace, gap: float, moved: Formula, variance: Formula) -> Formula:
@@ -169,14 +140,3 @@ def log_beside_singular(face: BoxFace, gap: float, moved: Formula, variance: For
     far = log(1.0 + exp(-2.0 * sqrt(zz))) - 0.5 * power(sqrt(here) - sqrt(there), 2) / variance
     height = m / 2 * log(sqrt(scale * there) / variance) - m / 4 * log(c * c + zz)
     return select(zz < _SERIES**2, near, far) + height
-
-
-def log_wrapped(offset: Formula, period: float, variance: Formula) -> Formula:
-    """In place of −offset² / (2 variance) on a periodic axis: the two ways around, added."""
-    near = abs(offset - period * floor(offset * (1 / period) + 0.5))
-    far = period - near
-    rate = 0.5 / variance
-    both = log(1.0 + exp((near - far) * (period * rate))) - near * near * rate
-    # The longer way has a kink at the point, and a guide must have none.
-    share = exp(-(period**2) * rate)
-    return both - near * far * (2.0 * rate * share / (1.0 + share))

@@ -7,9 +7,7 @@ found here is left for the `jump` diagnostic to name.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -20,16 +18,14 @@ from ..symbolic.derivatives import derivative
 from ..symbolic.expression import (
     Expression,
     Formula,
-    all_substituted,
     coordinate,
     in_order,
     select,
 )
-from ..symbolic.function import SamplingRegion
-from ..symbolic.loop import Loop, LoopDomain
-from .algebra import depending_on, holding, operations
-from .equation import Equation, Interface
+from .algebra import holding, operations, switches
+from .equation import Interface
 from .jumps import LEAST_JUMP, find_jumps
+from .model import Model
 
 _ABRUPT = {"less", "less_equal", "sign bit", "floor", "rint", "tanh", "exp", "libm"}
 _SCAN = np.linspace(0, 1, 2049)  # shares of a finite axis
@@ -42,21 +38,20 @@ _LADDER = 0.5 ** np.arange(40, -2, -1)  # distances from a plane, in units of th
 _MOST = 64  # planes on one axis, each of which costs every step a comparison
 
 
-def with_interfaces(equation: Equation, region: SamplingRegion) -> Equation:
+def with_interfaces(model: Model) -> Model:
     """The equation with its interfaces, and with coefficients that are never read within one.
 
     So a ramp's huge slope kicks no path, and a point on a plane belongs to its upper side.
     """
-    terms = {name: getattr(equation, name) for name in ("diffusion", "jacobian", "velocity")}
-    used = operations(*(entry for term in terms.values() for entry in term.entries))
+    used = model.transport_operations
     if "python" in used or not used & _ABRUPT:  # Python is called only where the path is
-        return equation
+        return model
     with np.errstate(all="ignore"):
-        places = [_abrupt_places(equation, axis) for axis in equation.axes]
+        places = [_abrupt_places(model, axis) for axis in model.axes]
         found = {
             axis: planes
-            for axis in equation.axes
-            if 0 < len(planes := _planes(equation, axis, places, region)) <= _MOST
+            for axis in model.axes
+            if 0 < len(planes := _planes(model, axis, places)) <= _MOST
         }
     outside: dict[Expression, Formula] = {}
     for axis, planes in found.items():
@@ -65,27 +60,22 @@ def with_interfaces(equation: Equation, region: SamplingRegion) -> Equation:
         for place, below, above, _ in planes:
             beside = select(x < place, below, above)
             outside[x] = select((below < x) & (x < above), beside, outside[x])
-    for name, term in terms.items():
-        terms[name] = replace(term, entries=tuple(all_substituted(term.entries, outside)))
-    return replace(equation, interfaces=found, **terms) if found else equation
+    diffusion, jacobian, velocity = (term.substituted(outside) for term in model.transport)
+    return replace(
+        model, interfaces=found, diffusion=diffusion, jacobian=jacobian, velocity=velocity
+    )
 
 
-def _reader(formulas: list[Formula], equation: Equation) -> Callable[..., np.ndarray]:
-    """From points (axes, ...), and perhaps times, to the values (formulas, ...)."""
-    loop = Loop.of_values(formulas, (), LoopDomain(equation.box, equation.box))
-    return partial(loop.read, loop.filled)
-
-
-def _watched(equation: Equation, axis: int) -> list[Formula]:
+def _watched(model: Model, axis: int) -> list[Formula]:
     """D, J and the flow along an axis. For an SDE the last is its drift, which has no spike."""
-    diffusion, flow = equation.diagonal[axis], equation.flow(axis)
-    if equation.diffusion.root is not None:
+    diffusion, flow = model.diagonal[axis], model.flow(axis)
+    if model.diffusion.ito:
         flow += derivative(diffusion, coordinate(axis))
-    return [diffusion, equation.jacobian.formula, flow]
+    return [diffusion, model.jacobian.formula, flow]
 
 
 def _scanned(watched: list[Formula], x: Expression) -> list[Formula]:
-    """Parts that depend on x alone: the largest ones, the comparisons, and the signs of sums.
+    """Parts that depend on x alone: the signs of their switches, and the largest ones.
 
     A sum's zero is how the middle of a ramp or of a layer is written, as in |x − a| < w.
     """
@@ -96,56 +86,50 @@ def _scanned(watched: list[Formula], x: Expression) -> list[Formula]:
     alone = [part for part in parts if part not in mixed]
     if not operations(*alone) & _ABRUPT:
         return []
-    looked_up = depending_on(parts, "take")
-    plain = [part for part in alone if part not in looked_up]  # a table's knots are no features
-    return [
-        *(part for part in plain if part.operation.startswith("less")),
-        *(part for part in alone if part in largest),
-        *(part < 0 for part in plain if part.operation in ("add", "subtract", "coordinate")),
-    ]
+    return [*(switch < 0 for switch in switches(alone)), *(p for p in alone if p in largest)]
 
 
-def _abrupt_places(equation: Equation, axis: int) -> np.ndarray:
+def _abrupt_places(model: Model, axis: int) -> np.ndarray:
     """Where the `_scanned` parts jump. A second scan, through those places, finds thin layers."""
-    scanned, found = _scanned(_watched(equation, axis), coordinate(axis)), np.empty(0)
+    scanned, found = _scanned(_watched(model, axis), coordinate(axis)), np.empty(0)
     if not scanned:
         return found
-    read, (low, high) = _reader(scanned, equation), equation.box[axis]
+    low, high = model.box[axis]
 
     def along(x: np.ndarray) -> np.ndarray:
-        return read([x] * len(equation.box))
+        return model.values(scanned, np.array([x] * model.dimensions))
 
     origin = finite_or(low, finite_or(high, 0))
     grid = origin + np.r_[-_DISTANCES, 0, _DISTANCES, (high - low) * _SCAN]
     for _ in range(2):
-        grid = np.union1d(grid[(low <= grid) & (grid <= high) & np.isfinite(grid)], found)
-        found = np.union1d(found, find_jumps(along, grid, along(grid)))
+        both_sides = [found, np.nextafter(found, -np.inf)]  # so each gets a cell of its own
+        grid = np.union1d(grid[(low <= grid) & (grid <= high) & np.isfinite(grid)], both_sides)
+        found = np.union1d(found, find_jumps(along, grid))
     return found
 
 
-def _planes(
-    equation: Equation, axis: int, places: list[np.ndarray], region: SamplingRegion
-) -> list[Interface]:
+def _planes(model: Model, axis: int, places: list[np.ndarray]) -> list[Interface]:
     """Those of an axis's `places` that are interfaces, in rising order."""
-    candidates = places[axis]
-    if not candidates.size or any(equation.entry(axis, k) for k in equation.axes if k != axis):
+    candidates, region = places[axis], model.region
+    if not candidates.size or any(model.entry(axis, k) for k in model.axes if k != axis):
         return []
     # A jump may cover only a part of its plane, which the other axes' places then bound.
     random, n = fixed_random(), _SAMPLES * len(places)
     points = region.scatter(n)
-    for x, edges, length, ends in zip(points, places, region.lengths, equation.box):
+    for x, edges, length, ends in zip(points, places, region.lengths, model.box):
         if edges.size:
             cells = midpoints(np.clip(np.r_[edges[0] - length, edges, edges[-1] + length], *ends))
             x[::2] = random.choice(cells, n // 2)
     times = region.time(random.permutation(n) / n)
-    read = _reader(_watched(equation, axis), equation)
 
     def at(x: np.ndarray) -> np.ndarray:
         """D, J and the flow, shape (3, ..., samples)."""
-        return read(with_coordinate(points, axis, x[..., None]), times)
+        return model.values(
+            _watched(model, axis), with_coordinate(points, axis, x[..., None]), times
+        )
 
     spread = np.sqrt(abs(at(candidates)[0]).min(axis=1) * region.end)
-    widest = _THIN * finite_or(np.fmin(equation.widths[axis], spread), region.lengths[axis])
+    widest = _THIN * finite_or(np.fmin(model.widths[axis], spread), region.lengths[axis])
     # Nearly all candidates are smooth places, across which the change grows with the distance.
     values = at(candidates + widest * np.array([[-2], [-1], [1], [2]]))
     inner, outer = abs(values[:, 2] - values[:, 1]), abs(values[:, 3] - values[:, 0])
@@ -156,7 +140,7 @@ def _planes(
     for place, most in np.c_[candidates, widest][abrupt.any(axis=(0, 2))].tolist():
         reach = most * _LADDER
         gaps.append((_gap(at(place - reach), at(place + reach), reach), place))
-    low, high = equation.box[axis]
+    low, high = model.box[axis]
     planes: list[Interface] = []
     for gap, place in sorted(gaps):  # of the candidates in one ramp, the most central comes first
         below, above = place - gap, place + gap

@@ -8,14 +8,13 @@ LEAST_JUMP = 1e-4  # of a function's size. A smaller one is within the error of 
 _SECTIONS, _ROUNDS = 16, 14  # of the search in one cell, which ends at rounding
 
 
-def find_jumps(
-    read: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, values: np.ndarray
-) -> np.ndarray:
+def find_jumps(read: Callable[[np.ndarray], np.ndarray], grid: np.ndarray) -> np.ndarray:
     """The first place after each jump, or the steepest of a ramp that is thinner than a cell.
 
-    `read` gives the functions at an array of places, along a new first axis, and `values` is
-    `read(grid)`. A cell is searched if some function changes far more in it than in a neighbour.
+    `read` gives the functions at an array of places, along a new first axis.
+    A cell is searched if some function changes far more in it than in a neighbour.
     """
+    values = read(grid)
     change = np.pad(abs(np.diff(values)), [(0, 0), (1, 1)])
     excess = change[:, 1:-1] - 2 * np.minimum(change[:, :-2], change[:, 2:])
     function, cell = np.nonzero(excess > LEAST_JUMP * abs(values[:, 1:]))

@@ -22,7 +22,6 @@ from itertools import combinations, filterfalse
 import numpy as np
 
 from ..arrays import with_coordinate
-from ..symbolic.derivatives import derivative
 from ..symbolic.expression import (
     Expression,
     Formula,
@@ -38,7 +37,6 @@ from ..symbolic.expression import (
 )
 from .algebra import depending_on, dot, switch_of
 from .coefficients import Coefficient
-from .equation import Equation
 from .feynman_kac import expanded
 from .h_transform import HTransform
 from .model import Model
@@ -71,18 +69,18 @@ class Timescales:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._x = [*map(coordinate, model.equation.axes)]
+        self._x = [*map(coordinate, model.axes)]
         # A drift that is infinite on a face has a step of its own there.
-        regular = model.equation
+        regular = model
         if any(face.pole for face, _ in model.faces):
             regular = replace(regular, jacobian=Coefficient("jacobian", (), (1,)))
         if any(face.cusp for face, _ in model.faces):
             regular = replace(regular, diffusion=Coefficient("diffusion"))
         self._own_drift, _, self._decay, _ = expanded(regular, HTransform())
-        self._equation, self.drift = model.equation, self._own_drift
-        if model.equation.interfaces:
+        self._equation, self.drift = model, self._own_drift
+        if model.interfaces:
             self._equation, self.drift = _as_its_fastest_layer(model, self.drift)
-        self._gradients: dict[Formula, list[Formula]] = {}
+        self._gradient = functools.cache(model.gradient)
         self.sheets: list[Formula] = []  # the time to each one that `features` has come across
 
     def to_change(self, u: Formula, amount: Formula) -> Formula:
@@ -91,15 +89,9 @@ class Timescales:
         speed = abs(dot(self.drift, gradient)) + self._bend(u)
         return _over(amount * amount, self._spread(u) + amount * speed)
 
-    def _gradient(self, u: Formula) -> list[Formula]:
-        if u not in self._gradients:
-            self._gradients[u] = [derivative(u, x) for x in self._x]
-        return self._gradients[u]
-
     def _conormal(self, u: Formula) -> list[Formula]:
         """D ∇u"""
-        axes, gradient = self._equation.axes, self._gradient(u)
-        return [dot([self._equation.entry(j, k) for k in axes], gradient) for j in axes]
+        return self._equation.diffused(self._gradient(u))
 
     def _spread(self, u: Formula) -> Formula:
         """∇u·D∇u, the diffusion coefficient of u."""
@@ -137,15 +129,14 @@ class Timescales:
     @functools.cached_property
     def features(self) -> list[Formula]:
         """For each thing that may be small, the time until a path feels its shape."""
-        model, equation = self._model, self._model.equation
-        transport = [equation.diffusion, equation.velocity, equation.jacobian]
+        model = self._model
         times = [
-            self._to_feel(term, differentiated=coefficient in transport)
-            for coefficient in (*transport, equation.loss, equation.source)
+            self._to_feel(term, differentiated=coefficient in model.transport)
+            for coefficient in (*model.transport, model.loss, model.source)
             for entry in coefficient.entries
             for term in _summands(entry)
         ]
-        for axis, planes in equation.interfaces.items():
+        for axis, planes in model.interfaces.items():
             places = {*(plane.place for plane in planes), *filter(math.isfinite, model.box[axis])}
             times.append(self._to_second(self._to_zero(self._x[axis] - a) for a in sorted(places)))
             for plane in planes:  # a jump in v bends f within the distance 1 / kink
@@ -156,9 +147,7 @@ class Timescales:
     def _to_feel(self, term: Formula, differentiated: bool) -> Formula:
         """Of one term of a coefficient. In one that is not differentiated, a ramp is as a jump."""
         bumps, ramps, sheets = _arguments(term)
-        if (
-            differentiated and self._equation.interfaces
-        ):  # which stand for its sheets and thin ramps
+        if differentiated and self._model.interfaces:  # which stand for its sheets and thin ramps
             bumps, sheets = [*filterfalse(self._is_interface, bumps + ramps)], []
         elif differentiated:
             bumps += ramps
@@ -205,9 +194,9 @@ class Timescales:
 
     def _whirls_at(self, axis: int, place: float) -> bool:
         """Whether paths move infinitely fast along a face, as an angle does at a radius of 0."""
-        equation = self._model.equation
-        others = [k for k in equation.axes if k != axis]
-        motion = [rates[k] for rates in (equation.diagonal, self._own_drift) for k in others]
+        model = self._model
+        others = [k for k in model.axes if k != axis]
+        motion = [rates[k] for rates in (model.diagonal, self._own_drift) for k in others]
         on_face = with_coordinate(self._model.region.point(), axis, [place])
         return bool(motion) and np.isinf(self._model.values(motion, on_face)).any()
 
@@ -239,28 +228,18 @@ class Timescales:
         return found.get(formula, math.inf)
 
     def _while_zero(self, term: Formula) -> Formula:
-        """For how long a term stays 0, as a product does for as long as any of its factors does."""
-        zero: dict[Formula, Formula] = {0: math.inf}  # for a condition: while it stays false
-        true: dict[Formula, Formula] = {}
+        """For how long a term stays next to 0, as a product does while any of its factors does."""
+        found: dict[Formula, Formula] = {}
         for part in in_order([term]):
-            a, b, c = (*(zero.get(o, 0) for o in part.operands), 0, 0, 0)[:3]
-            holds, also_holds = (*(true.get(o, 0) for o in part.operands), 0, 0)[:2]
-            match part.operation:
-                case "exp":
-                    (u,) = part.operands
-                    zero[part] = self.to_change(u, larger(-u - _FAINT, 0.0))
-                case "less" | "less_equal":
-                    time = self._to_zero(switch_of(part))
-                    zero[part], true[part] = select(part, 0, time), select(part, time, 0)
-                case "multiply" | "and":
-                    zero[part], true[part] = _latest(a, b), soonest([holds, also_holds])
-                case "add" | "subtract" | "or":
-                    zero[part] = soonest([a, b])
-                case "divide" | "negative":
-                    zero[part] = a
-                case "select":
-                    zero[part] = soonest([_latest(a, b), _latest(holds, c)])
-        return zero.get(term, 0)
+            inner = [found.get(operand, 0) for operand in part.operands]
+            if part.operation == "exp":
+                (u,) = part.operands
+                found[part] = self.to_change(u, larger(-u - _FAINT, 0.0))
+            elif part.operation == "multiply":
+                found[part] = _latest(*inner)
+            elif part.operation in ("divide", "negative"):
+                found[part] = inner[0]
+        return found.get(term, 0)
 
     @property
     def stiffness(self) -> Formula:
@@ -304,28 +283,27 @@ class Timescales:
         return np.sort(times[np.isfinite(times) & (times > 0)])
 
 
-def _as_its_fastest_layer(model: Model, drift: list[Formula]) -> tuple[Equation, list[Formula]]:
+def _as_its_fastest_layer(model: Model, drift: list[Formula]) -> tuple[Model, list[Formula]]:
     """With a constant D and drift, since both sides of an interface must take the same step."""
-    equation = model.equation
     typical = model.region.scatter(16)
     sides = [
         with_coordinate(typical, axis, side)
-        for axis, planes in equation.interfaces.items()
+        for axis, planes in model.interfaces.items()
         for plane in planes
         for side in (plane.below, plane.above)
     ]
-    found = abs(model.values([*equation.diagonal, *drift], np.hstack(sides), model.region.time()))
+    found = abs(model.values([*model.diagonal, *drift], np.hstack(sides), model.region.time()))
     diffusion, speed = np.nanmax(found, axis=1).reshape(2, -1).tolist()
     constant = Coefficient("diffusion", (len(speed),), tuple(diffusion))
-    return replace(equation, diffusion=constant), speed
+    return replace(model, diffusion=constant), speed
 
 
 def with_local_steps(model: Model, pace: Formula | None) -> Model:
     """The model with this pace, if any, and with distances for the levels that steps may touch."""
-    if pace is None or not (model.surfaces and all(model.equation.diagonal)):
+    if pace is None or not (model.surfaces and all(model.diagonal)):
         return replace(model, pace=pace)
     scales = Timescales(model)
-    levels, walls = list(model.equation.level_sets), list(model.surfaces)
+    levels, walls = list(model.level_sets), list(model.surfaces)
     for k, wall in enumerate(walls):
         if wall.absorbs or wall.rate:
             distance, ratio = scales.distance_to(levels[k].formula)
@@ -335,8 +313,7 @@ def with_local_steps(model: Model, pace: Formula | None) -> Model:
                 each.with_formula(each.formula * ratio) for each in (wall.value, wall.rate)
             )
             walls[k] = replace(wall, value=value, rate=rate)
-    equation = replace(model.equation, level_sets=tuple(levels))
-    return replace(model, equation=equation, surfaces=tuple(walls), pace=pace)
+    return replace(model, level_sets=tuple(levels), surfaces=tuple(walls), pace=pace)
 
 
 def separation(centre: np.ndarray, diffusion: np.ndarray) -> Formula:

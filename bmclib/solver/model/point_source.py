@@ -33,7 +33,7 @@ def with_kernel_as_source(model: Model) -> Model:
             "source is a Point on a wall where jacobian or diffusion vanishes, which no dt can "
             "resolve; use bmclib.solve"
         )
-    jacobian = model.equation.jacobian
+    jacobian = model.jacobian
     if jacobian.timed:  # the kernel has unit mass at t = 0
         if any(face.pole for face, _ in model.faces):
             raise ValueError("source may not be a Point if jacobian vanishes and depends on t")
@@ -45,14 +45,14 @@ def with_kernel_as_source(model: Model) -> Model:
 def delayed(model: Model, delay: float) -> Model:
     """The model whose time begins at `delay`, as that of a release then does."""
 
-    def later(holder: Any, *names: str) -> Any:
-        return replace(holder, **{n: getattr(holder, n).at_time(TIME + delay) for n in names})
+    shift = {TIME: TIME + delay}
 
-    equation = later(model.equation, "diffusion", "velocity", "loss", "jacobian")
-    level_sets = tuple(level.at_time(TIME + delay) for level in equation.level_sets)
+    def later(holder: Any, *names: str) -> Any:
+        return replace(holder, **{n: getattr(holder, n).substituted(shift) for n in names})
+
     return replace(
-        model,
-        equation=replace(equation, level_sets=level_sets),
+        later(model, "diffusion", "velocity", "loss", "jacobian"),
+        level_sets=tuple(level.substituted(shift) for level in model.level_sets),
         walls=tuple((later(low, "rate"), later(high, "rate")) for low, high in model.walls),
         surfaces=tuple(later(wall, "rate") for wall in model.surfaces),
         delay=delay,

@@ -4,7 +4,8 @@ A plain step would cross such a face, or be thrown far from it, and lose its wea
 """
 
 from ..symbolic.expression import STEP, Formula, larger, select, smaller, sqrt
-from .equation import BoxFace, Equation
+from .equation import Equation
+from .faces import BoxFace
 from .feynman_kac import Terms
 from .h_transform import HTransform
 
@@ -22,7 +23,7 @@ def without_repulsion(terms: Terms, equation: Equation, transform: HTransform) -
     drift, flow, rate, source = terms
     share: Formula = 1
     for (axis, side), strength in transform.repelling.items():
-        face = equation.faces[axis][side]
+        face = equation.face_pairs[axis][side]
         drift[axis] -= face.inward * strength * face.diffusion / face.distance
         step_length = sqrt(face.diffusion * (min(2 * strength, 1.0) * STEP))
         share *= smaller(1.0, face.distance / step_length)

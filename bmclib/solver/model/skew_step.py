@@ -77,7 +77,7 @@ def skewed(equation: Equation, axis: int, end: Formula, flow: Formula) -> tuple[
     end = select(crossed, place - offset, end)
     end = select(passes, place + distance * (far_root / own_root), end)
     factor = select(crossed, odds, 1) if flow else 1
-    if equation.diffusion.root is not None and not equation.particles:  # Itô's f jumps
+    if equation.diffusion.ito and not equation.particles:  # Itô's f jumps
         factor *= select(passes, own_j / far_j, 1)
     return end, factor
 

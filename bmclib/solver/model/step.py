@@ -6,13 +6,11 @@ which a wall must treat (mark 2 × axis + side), or which have met a number that
 """
 
 import math
-from itertools import chain
 
 from ..kernel import block as rows
 from ..symbolic.derivatives import derivative
 from ..symbolic.expression import (
     STEP,
-    Condition,
     Expression,
     Formula,
     coordinate,
@@ -24,15 +22,13 @@ from ..symbolic.expression import (
     varies,
 )
 from .algebra import cholesky, dot, row
-from .boundaries import WallRule, Walls
 from .equation import Equation
-from .feynman_kac import Rows, Terms, expanded, weight_formulas
+from .faces import WallRule, Walls
+from .feynman_kac import Rows, expanded, weight_formulas
 from .h_transform import HTransform
 from .schemes import Milstein, Move, Scheme
 from .singular_steps import narrowed, repelled, without_repulsion
 from .skew_step import near_interface, skewed
-
-_SPENT = 746  # exp(−this) underflows to 0
 
 
 def step_formulas(
@@ -44,10 +40,10 @@ def step_formulas(
     drift = terms.drift
     if equation.jacobian.varies:
         drift[0] = select(equation.jacobian.formula > 0, drift[0], math.nan)
-    filled, survives = _weighted(terms, rules)
+    filled = weight_formulas(terms.rate, terms.source)
     # A path that a guide has written off may be flying away. It stays put, and causes no fault.
-    was_alive = (row(rows.WEIGHT) > 0) & (row(rows.DECAY) < _SPENT)
-    moves = survives & was_alive if steered else True
+    was_alive = row(rows.WEIGHT) > 0
+    moves = filled.get(rows.WEIGHT, row(rows.WEIGHT)) > 0 if steered else True
 
     masks: Rows = {}
     total = abs(terms.rate) + abs(terms.source)  # finite only if each of its terms is
@@ -84,17 +80,6 @@ def _unless_screened(equation: Equation, axis: int, side: int, diffusion: Formul
     return diffusion
 
 
-def _weighted(terms: Terms, rules: Walls) -> tuple[Rows, Condition]:
-    """The rows that carry the weight through a step, and the condition that some of it is left."""
-    rate = terms.rate
-    collects = terms.source or any(wall.value for wall in chain(*rules))
-    if rate and not collects:  # the weight is needed only at the end: save an exp per step
-        decay = row(rows.DECAY) + rate * STEP
-        return {rows.RATE: rate, rows.DECAY: decay}, decay < _SPENT
-    filled = weight_formulas(rate, terms.source)
-    return filled, filled.get(rows.WEIGHT, 1.0) > 0
-
-
 def _free_ends(
     equation: Equation, transform: HTransform, drift: list[Formula], scheme: Scheme
 ) -> list[Formula]:
@@ -104,7 +89,7 @@ def _free_ends(
     ends: list[Formula] = [0] * len(noise)
     moved: dict[Expression, Formula] = {}  # the ends that a later axis may read
     for axis in sorted(equation.axes, key=lambda axis: not equation.diagonal[axis]):
-        faces, pull = equation.faces[axis], drift[axis]
+        faces, pull = equation.face_pairs[axis], drift[axis]
         if scheme.staggered and not equation.diagonal[axis]:
             pull = substituted(pull, moved)
         squared = any(face.key in transform.squared for face in faces)
@@ -141,7 +126,7 @@ def _spread_and_slope(
     spread = diffusion and sqrt(diffusion * (STEP + STEP))
     slope = derivative(diffusion, coordinate(axis))
     slope = select(near_interface(equation, axis), 0, slope)  # whose rule needs a Gaussian step
-    for face in equation.faces[axis]:
+    for face in equation.face_pairs[axis]:
         spread, slope = narrowed(spread, slope, drift, face, transform)
     for coupling in couplings(equation, axis):
         slope = select(equal(coupling, 0), slope, math.nan)

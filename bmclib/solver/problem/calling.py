@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from bmclib.checks import number, refuse_units
 
 from .errors import BadCoefficient, place
-from .table import Table, check_covers, grid_of, how_to_give_a_series
+from .series import grid_of, how_to_give_a_series
+from .table import Table, check_covers
 from .walls import Box
 
 # A user's function may take and give anything: floats, arrays, or the tracer's symbols.

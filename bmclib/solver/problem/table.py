@@ -1,8 +1,4 @@
-"""`Table`: a coefficient known on a grid, and the smooth curve through its values.
-
-A `Table` or a SciPy interpolator that is given by itself is a function of x, whatever its grid. A
-measured series in time is easily passed that way by mistake, so the last functions here spot one.
-"""
+"""`Table`: a coefficient known on a grid, and the smooth curve through its values."""
 
 import functools
 import math
@@ -18,7 +14,6 @@ if TYPE_CHECKING:
 
 _MOST_AXES = 3  # a value reads 4^axes coefficients
 _MOST_COEFFICIENTS = 10**8  # of the spline, which has 2^axes for each value
-_LEAST_POINTS = 4  # of a series: fewer make a ramp, which is as likely in space as in time
 
 
 def with_slack(grid: np.ndarray) -> np.ndarray:
@@ -43,7 +38,8 @@ class Table:
     grid : array, or tuple of arrays
         One axis per coordinate, and optionally a last one for time.
     values : array, shape (len(axis) for each axis)
-        With a further (d,) or (d, d) for a velocity or a tensor.
+        In the order of `numpy.meshgrid(*grid, indexing="ij")`, so `values[i, j]` is at
+        `(x[i], y[j])`. With a further (d,) or (d, d) for a velocity or a tensor.
     """
 
     def __init__(self, grid: ArrayLike | tuple[ArrayLike, ...], values: ArrayLike) -> None:
@@ -95,12 +91,11 @@ class Table:
         if len(coordinates) != len(self._axes):
             raise TypeError(f"{self} takes one argument per axis, not {len(coordinates)}")
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1).astype(float)
-        inside = np.clip(points, [a[0] for a in self._axes], [a[-1] for a in self._axes])
-        values = self._spline(inside.reshape(-1, len(self._axes)))
-        low, high = np.transpose([with_slack(axis) for axis in self._axes])
-        covered = (low <= points) & (points <= high)
-        values[~covered.all(axis=-1).ravel()] = np.nan
-        return values.reshape(points.shape[:-1] + values.shape[1:])[()]
+        ends = np.transpose([axis[[0, -1]] for axis in self._axes])
+        values = self._spline(points.clip(*ends))
+        low, high = np.transpose([*map(with_slack, self._axes)])
+        values[~((low <= points) & (points <= high)).all(axis=-1)] = np.nan
+        return values[()]
 
 
 def _read_axes(grid: Any) -> list[np.ndarray]:
@@ -153,43 +148,3 @@ def _control_points(grid: np.ndarray, values: np.ndarray, axis: int) -> np.ndarr
     pairs = np.stack([values - slopes * np.r_[0, reach], values + slopes * np.r_[reach, 0]], -1)
     controls = np.clip(pairs, values.min(), values.max()).reshape(*values.shape[:-1], -1)
     return np.ascontiguousarray(np.moveaxis(controls, -1, axis))
-
-
-def grid_of(given: object) -> np.ndarray | None:
-    """The rising nodes of an interpolator along one axis. None for anything else."""
-    if isinstance(given, Table):
-        return given._axes[0] if len(given._axes) == 1 else None
-    if not type(given).__module__.startswith("scipy.interpolate"):
-        return None
-    if hasattr(given, "get_knots"):  # a smoothing spline, which keeps its data first
-        return np.unique(getattr(given, "_data", [given.get_knots()])[0])
-    nodes = getattr(given, "x", getattr(given, "t", None))
-    return np.unique(nodes) if isinstance(nodes, np.ndarray) else None
-
-
-def how_to_give_a_series(dimensions: int) -> str:
-    """A sentence for an error or a warning."""
-    coordinates = ", ".join("xyz"[:dimensions]) if dimensions <= 3 else "*x"
-    return f"If it is a series in time, give it as lambda {coordinates}, t: series(t)."
-
-
-def looks_like_a_series(
-    grid: np.ndarray, domain: tuple[float, float], t: float, only_on_walls: bool
-) -> bool:
-    """Whether a grid plainly fits the times 0 to t, and not a domain of one dimension.
-
-    `only_on_walls` says that nothing but boundary conditions read it.
-    """
-    low, high = domain
-    cell = float(np.median(np.diff(grid)))
-    span = float(np.ptp(grid))
-    fits_the_run = len(grid) >= _LEAST_POINTS and grid[0] <= cell < t <= grid[-1] + span
-    if not fits_the_run:
-        return False
-    if high - low <= cell:  # as a function of x, all but one or two of its values are idle
-        return True
-    # A wall is one point. There the grid gives itself away by missing the domain, or by
-    # starting and ending much as the run does.
-    misses_the_domain = low < grid[0] - cell or high > grid[-1] + cell
-    spans_the_run = abs(grid[0]) <= cell and span / 4 <= t and span > 2 * (high - low)
-    return only_on_walls and (misses_the_domain or spans_the_run)

@@ -1,19 +1,20 @@
 """The kinds of wall, or boundary condition, and the forms in which `Problem` takes them.
 
 To add a kind, subclass `Wall` here, and name in `_data` its field that adds to f, if it has one.
-Then give it a branch in `model.boundaries.wall_rule`, and export it from `bmclib`.
+Then give it a branch in `model.boundaries.wall_rule`, list it in `_KINDS`, and export it.
 """
 
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import MISSING, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, TypeAlias, TypeGuard
 
 from bmclib.checks import number
 
 Box = tuple[tuple[float, float], ...]  # (low, high) for each axis
 Face = tuple[int, int]  # an axis, and 0 for its low wall or 1 for its high one
+_KINDS = "Reflecting(), Absorbing(), Robin(rate), Flux(inflow), ZeroGradient()"  # for messages
 ScalarCoefficient: TypeAlias = "float | Callable[..., Any]"
 WallsLike: TypeAlias = "Wall | Sequence[WallsLike] | None"
 
@@ -120,7 +121,7 @@ class Surface:
                 f"not {self.inside!r:.60}"
             )
         if not isinstance(self.wall, Wall) or self.wall == Periodic():
-            raise TypeError(f"a surface's wall must be one of {_kinds()}; not {self.wall!r:.60}")
+            raise TypeError(f"a surface's wall must be one of {_KINDS}; not {self.wall!r:.60}")
 
 
 def is_inhomogeneous(wall: Wall) -> bool:
@@ -158,19 +159,10 @@ def _pair(entry: WallsLike, ends: tuple[float, float]) -> tuple[Wall, Wall]:
     for wall, end in zip(given, ends):
         if not (isinstance(wall, Wall) or (wall is None and math.isinf(end))):
             raise TypeError(
-                f"walls takes {_kinds()} or Periodic(), with the parentheses, or a (low, high) "
+                f"walls takes {_KINDS} or Periodic(), with the parentheses, or a (low, high) "
                 f"pair of them; not {wall!r:.60}"
             )
     low, high = (Reflecting() if math.isinf(end) else wall for wall, end in zip(given, ends))
     if Periodic() in given and not low == high == Periodic():
         raise ValueError("walls: Periodic() must be at both ends of a finite axis")
     return low, high
-
-
-def _kinds() -> str:
-    """For messages: every kind but `Periodic`, with the arguments that it needs."""
-    return ", ".join(
-        f"{kind.__name__}({', '.join(f.name for f in fields(kind) if f.default is MISSING)})"
-        for kind in Wall.__subclasses__()
-        if kind is not Periodic
-    )

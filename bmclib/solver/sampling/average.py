@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -114,16 +114,14 @@ def average(
     result = Averages(np.empty(shape), np.empty(shape), np.empty(shape, bool))
     runs = request.runs(np.arange(len(times)), n_paths)
     job = partial(_walk_chunk, walker, score, by)
-    totals = add_up(
-        job, runs, workers, progress, merge=lambda so_far, more: (so_far[0] + more[0], so_far[1])
-    )
+    totals = add_up(job, runs, workers, progress, merge=merged)
     for (task, _), (total, _) in zip(runs, totals):
         result.mean[task.points], result.stderr[task.points] = total.mean, total.stderr
         result.small_sample[task.points] = total.small_sample
     if not runs:
         return result, None
     longest_run = max((task.grid for task, _ in runs), key=lambda grid: (grid.t, grid.dt))
-    visited = hull(*(corners for _, corners in totals))  # first chunks show that well enough
+    visited = hull(*(corners for _, corners in totals))
     return result, Footprint(visited, longest_run, own_starts)
 
 
@@ -156,7 +154,7 @@ def _compare_chunk(
 ) -> Moments:
     """Of the quantities, and of their change with a coarser step: shape (2, points, quantities)."""
     walker, coarser = replace(walker, stop=stop), task.grid.coarser(COARSER)
-    paths = task.paths(Pilot.BIAS + own)
+    paths = task.paths(Pilot.BIAS.numbers(1) + own)
     grid = replace(coarser.finer(COARSER), merge=1)
     fine = task.samples(score(walker, walker.walk(grid, *paths)))
     try:
@@ -169,14 +167,13 @@ def _compare_chunk(
 def _walk_chunk(
     walker: Walker, score: Score, by: tuple[float, ...], task: _Task, own: np.ndarray,
     stop: np.ndarray | None,
-) -> tuple[Moments, np.ndarray | None]:  # fmt: skip
-    """The moments, shape (points, quantities), and for a first chunk the hull of its paths."""
+) -> tuple[Moments, np.ndarray]:  # fmt: skip
+    """The moments, shape (points, quantities), and the hull of the paths."""
     starts, numbers = task.paths(own)
     walker, stages = replace(walker, stop=stop), []
     for ends in _in_stages(walker, task.grid.cut(by), starts, numbers):
         stages.append(Moments.of(task.samples(score(walker, ends))))
-    is_first = own[0] == 0
-    return _side_by_side(stages), hull(starts, ends.position) if is_first else None
+    return _side_by_side(stages), hull(starts, ends.position)
 
 
 def _side_by_side(parts: list[Moments]) -> Moments:
@@ -208,3 +205,8 @@ def estimate_of(
 ) -> Estimate:
     """Of some of a run's quantities, in the shape that the caller expects."""
     return Estimate(*(each[:, columns].reshape(shape) for each in (found.mean, found.stderr)))
+
+
+def merged(first: tuple[Any, np.ndarray], second: tuple[Any, np.ndarray]) -> tuple[Any, np.ndarray]:
+    """Of two chunks' results, each with the hull of its paths."""
+    return first[0] + second[0], hull(first[1], second[1])

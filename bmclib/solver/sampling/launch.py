@@ -42,7 +42,7 @@ class Uniform:
         inside = self.model.geometry.inside(x, times)
         x = x[:, inside]
         times = np.broadcast_to(times, len(inside))[inside]
-        jacobian = self.model.evaluator.finite_values(self.model.equation.jacobian, x)
+        jacobian = self.model.evaluator.finite_values(self.model.jacobian, x)
         density[inside] = jacobian * self.model.evaluator.finite_values(self.coefficient, x, times)
         return density
 
@@ -100,8 +100,8 @@ def read_launches(model: Model, launch: str | tuple[float, float], initial: obje
     elif model.initial:
         uniform = Uniform(model, model.initial, read_span("launch", pair, domain))
         launches.append(_tabulated(uniform) if named and launch == "initial" else uniform)
-    if model.equation.source:
-        launches.append(Uniform(model, model.equation.source, read_span("launch", pair, domain)))
+    if model.source:
+        launches.append(Uniform(model, model.source, read_span("launch", pair, domain)))
     fed = (wall for wall in model.walls[0] if wall.value)
     return launches + [Uniform(model, wall.value, (wall.place, wall.place)) for wall in fed]
 

@@ -76,9 +76,9 @@ def absorbing_walls_at(model: Model, points: Points) -> dict[Face, np.ndarray]:
         face.key: points.x[:, face.axis] == face.place for face, wall in model.faces if wall.absorbs
     }
     # A particle starts at t = 0, and a backward path at its point's own time.
-    times = np.where(model.equation.particles, 0, np.minimum(points.t, LATEST))
+    times = np.where(model.particles, 0, np.minimum(points.t, LATEST))
     depths = model.in_real_time().geometry.depths(points.x.T, times)
-    for axis, wall, depth in zip(model.equation.levels, model.surfaces, depths):
+    for axis, wall, depth in zip(model.levels, model.surfaces, depths):
         if wall.absorbs:
             on[axis, 0] = depth == 0
     return on

@@ -11,27 +11,18 @@ import numpy as np
 
 from bmclib.checks import MAX_PATHS
 
-_PER_SCRAMBLE = 2**32
+_PER_SCRAMBLE, _PER_PILOT = 2**32, 2**59
 
 
 class Pilot(enum.IntEnum):
-    """The first number of each range."""
+    """The kinds of pilot run, each with a range of its own."""
 
-    BIAS = 2**54
-    MET = 2**55
-    REGRESSION = 2**56
-    PACE = 2**57
-    ESCAPE = 2**58
-    CLOUD = 2**59
-    MIXING = 2**60
-    DIRECT = 2**61 - 1023  # its 1,024 paths end where the next range begins
-    GUIDE = 2**61
-    FIRST_STEP = 2**62
-    IMPORTANCE = 2**62 + 2**33
+    BIAS, MET, REGRESSION, PACE, ESCAPE, CLOUD = range(1, 7)
+    MIXING, DIRECT, GUIDE, FIRST_STEP, IMPORTANCE = range(7, 12)
 
     def numbers(self, n: int, batch: int = 0) -> np.ndarray:
         """For one of several batches of n paths each."""
-        return self + batch * n + np.arange(n)
+        return self * _PER_PILOT + batch * n + np.arange(n)
 
 
 def first_of_batch(batch: int) -> int:

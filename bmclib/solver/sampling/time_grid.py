@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,6 @@ from bmclib.workers import chunk_size
 from ..arrays import finite_or, running_total
 from ..model.model import Model
 from ..model.pace import spectral_size
-from ..symbolic.derivatives import derivative
-from ..symbolic.expression import coordinate
 
 MAX_STEPS_TO_EXIT = 10**8  # stand for an infinite time
 _USUAL_DT = 1e-4  # the paper's, which is the default wherever it suits the problem:
@@ -34,34 +33,27 @@ class TimeGrid:
     nodes: tuple[float, ...]
     counts: tuple[int, ...]
     merge: int = 1  # normals summed into one step, so that a coarse walk follows a fine one's noise
-    resamplings: int = 0  # how often the paths are resampled by weight on the way
     endless: bool = False  # the walk goes on until all particles have left
     most_steps: int = 2**62  # after which paths with local steps are broken off
 
     @classmethod
-    def with_longest_step(cls, t: float, dt: float, breaks: tuple[float, ...] = ()) -> "TimeGrid":
+    def with_longest_step(
+        cls, t: float, dt: float, breaks: Iterable[float] = (), begin: float = 0.0
+    ) -> "TimeGrid":
         """The fewest steps of at most `dt` that end on each break and on `t`."""
         endless = math.isinf(t)
         end = MAX_STEPS_TO_EXIT * dt if endless else float(t)
         count_steps(end, dt)  # raises beyond the limit
-        return cls._between(0.0, end, breaks, dt, endless)
-
-    @classmethod
-    def _between(
-        cls, begin: float, end: float, breaks: tuple[float, ...], dt: float, endless: bool
-    ) -> "TimeGrid":
         nodes = (begin, *(time for time in breaks if begin < time < end), end)
         counts = (count_steps(b - a, dt) for a, b in itertools.pairwise(nodes))
         return cls(nodes, tuple(counts), endless=endless)
 
     @classmethod
-    def with_steps(
-        cls, nodes: ArrayLike, steps: int, merge: int = 1, resamplings: int = 0
-    ) -> "TimeGrid":
+    def with_steps(cls, nodes: ArrayLike, steps: int, merge: int = 1) -> "TimeGrid":
         """So many in all, and equally many in each interval. One number stands for 0 and that."""
         times = np.array(nodes if np.ndim(nodes) else (0, nodes), float)
         intervals = len(times) - 1
-        return cls(tuple(times.tolist()), (steps // intervals,) * intervals, merge, resamplings)
+        return cls(tuple(times.tolist()), (steps // intervals,) * intervals, merge)
 
     def finer(self, factor: int) -> "TimeGrid":
         return replace(self, counts=tuple(factor * count for count in self.counts))
@@ -75,10 +67,10 @@ class TimeGrid:
         """One grid up to each of the rising times, and one from the last of them to the end."""
         if not times:
             return [self]
-        ends = (0.0, *(min(time, self.t) for time in times), self.t)
+        ends = (0.0, *(min(time, self.t) for time in times), math.inf if self.endless else self.t)
+        dt = self.dt or 1
         return [
-            self._between(a, b, self.nodes, self.dt or 1, self.endless and a < b == self.t)
-            for a, b in itertools.pairwise(ends)
+            self.with_longest_step(b, dt, self.nodes[:-1], a) for a, b in itertools.pairwise(ends)
         ]
 
     @property
@@ -98,15 +90,15 @@ class TimeGrid:
         """How many steps have been taken by these times, with the fraction of the next."""
         return np.interp(times, self.nodes, running_total(self.counts))
 
-    def middle_of(self, steps: np.ndarray) -> np.ndarray:
-        """The times at which these steps read the coefficients."""
-        return np.interp(steps + 0.5, running_total(self.counts), self.nodes)
+    def time_after(self, steps: np.ndarray) -> np.ndarray:
+        """The reverse of `step_at`."""
+        return np.interp(steps, running_total(self.counts), self.nodes)
 
     @property
     def sample_times(self) -> list[float]:
         """Those of the middle, the first and the last step."""
         last = self.steps - 1
-        return self.middle_of(np.array([last // 2, 0, last])).tolist()
+        return self.time_after(0.5 + np.r_[last // 2, 0, last]).tolist()
 
     @property
     def cost(self) -> int:
@@ -128,7 +120,7 @@ def choose_time_grid(model: Model, t: float, dt: float | None) -> TimeGrid:
     if not model.release:
         return TimeGrid.with_longest_step(t, dt, model.breaks)
     early = narrowing(model, min(t, 2 * _STEPS_PER_HALVING * dt), 0.5, _LEAST_HALVINGS)
-    grid = TimeGrid.with_longest_step(t, dt, tuple(np.union1d(early, model.breaks).tolist()))
+    grid = TimeGrid.with_longest_step(t, dt, np.union1d(early, model.breaks))
     least = np.where(np.array(grid.nodes[1:]) <= early[0], _STEPS_PER_HALVING, 0)
     return replace(grid, counts=tuple(np.maximum(grid.counts, least).tolist()))
 
@@ -147,17 +139,15 @@ def _own_time(model: Model) -> float:
 
     Each rate is the median of its values at three typical places.
     """
-    equation, region = model.equation, model.region
-    points = np.column_stack([region.point(share) for share in (0.3, 0.5, 0.7)])
-    diffusion, flow = np.split(model.values(equation.diagonal_and_flow, points, region.time()), 2)
-    loss = model.values(equation.loss.entries, points, region.time())
-    slopes = [
-        [derivative(equation.flow(j), coordinate(k)) for k in equation.axes] for j in equation.axes
-    ]
+    region = model.region
+    points = region.point(np.c_[[0.3, 0.5, 0.7]]).T
+    diffusion, flow = np.split(model.values(model.diagonal_and_flow, points, region.time()), 2)
+    loss = model.values(model.loss.entries, points, region.time())
+    slopes = [model.gradient(model.flow(axis)) for axis in model.axes]
     friction = model.values([spectral_size(slopes)], points, region.time())
     # A half line has no width. The distance to its wall sets a scale only if the run has no end.
     widths = model.geometry.widths
-    walled = np.isfinite(equation.box).any(axis=1) & (equation.particles or model.leaks)
+    walled = np.isfinite(model.box).any(axis=1) & (model.particles or model.leaks)
     to_one_wall = walled & np.isinf(widths) & math.isinf(model.end)
     lengths = np.where(to_one_wall, region.lengths, widths)[:, None]
     with np.errstate(all="ignore"):

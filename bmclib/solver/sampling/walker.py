@@ -1,7 +1,7 @@
 """`Walker`: the Python side of the kernel. It walks a batch of paths, and scores them."""
 
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,8 @@ from bmclib.checks import all_finite
 from ..kernel import block as rows
 from ..kernel.boundaries import BAD_STEP, BAD_WALL, STOPPED
 from ..kernel.walk import Ends, Paths, walk
-from ..model.boundaries import by_face
 from ..model.dynamics import Program
+from ..model.faces import by_face
 from ..model.faults import coefficient_fault, raise_from_python, wall_fault
 from ..model.model import Model
 from ..problem.errors import NumericalFailure, UnstableStep
@@ -41,6 +41,10 @@ class Walker:
     backward: bool = True
     work: Work = field(default_factory=Work)
     stop: np.ndarray | None = None  # another thread cancels the walks by setting `stop[0]`
+
+    def of(self, model: Model) -> "Walker":
+        """The same, with another model."""
+        return replace(self, model=model)
 
     def ready(self) -> "Walker":
         """Compile now, in the caller's thread, where errors and Ctrl-C belong."""
@@ -106,9 +110,9 @@ class Walker:
         model = self.model
         if status == BAD_STEP:
             lanes = rows.faulty_lanes(block)
-            starts = block[model.per_axis(rows.BEFORE)][:, lanes[lanes < n]]
+            starts = block[rows.BEFORE :][: model.dimensions, lanes[lanes < n]]
             return coefficient_fault(model, starts, time, dt)
-        contacts = probe[model.per_axis(rows.POSITION), :n]
+        contacts = probe[rows.POSITION :][: model.dimensions, :n]
         if status < BAD_WALL:
             return coefficient_fault(model, contacts, time, dt)
         return wall_fault(model, status - BAD_WALL, contacts, probe[rows.TIME, :n])
@@ -120,7 +124,7 @@ class Walker:
     def parts(self, ends: Ends) -> np.ndarray:
         """What Φ, the source and each wall with a value add to the scores, shape (parts, paths)."""
         model = self.model
-        parts = [ends.gathered] if model.equation.integrates_source else []
+        parts = [ends.gathered] if model.integrates_source else []
         for face, wall in by_face(model.dynamics.rules).items():
             if wall.value:
                 parts.append(ends.exited[face])
@@ -161,13 +165,11 @@ class Walker:
             dt=grid.dt,
             steps=grid.steps,
             most_steps=grid.most_steps,
-            resample_every=grid.resamplings and grid.steps // grid.resamplings,
             merge=grid.merge,
             cutoff=_NEGLIGIBLE if grid.endless else cutoff,
             roulette=roulette * model.local_steps,
-            tensor=model.equation.tensor,
+            tensor=model.tensor,
             weighs=bool({rows.WEIGHT, rows.GATHERED}.intersection(program.step.filled)),
-            defers=rows.DECAY in program.step.filled,
         )
 
 

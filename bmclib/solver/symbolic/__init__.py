@@ -8,12 +8,10 @@ calls Python, and all the rest works as before. What the formulas mean is not kn
 
     expression    the graph, and the list of its operations
     derivatives   forward-mode differentiation, and running error analysis
-    intervals     bounds by interval arithmetic
     function      a user's function, and the routes by which it is evaluated
     tracer        the symbols, and the search through a function's branches
     lifting       a copy of a function in which library calls accept those symbols
     ufuncs, stand_ins, splines   those library calls: elementwise ones, others, and interpolators
     loop          formulas as instructions and data, with calls back to Python
     compiler      instructions as machine code
-    pickling      sending a function that could not be traced to another process
 """

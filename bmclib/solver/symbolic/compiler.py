@@ -21,11 +21,7 @@ from ..kernel.block import LANES, MASKS, STRIDE
 from ..kernel.elementary import DOUBLE, INTEGER, ON_LANES, Lanes
 from .ufuncs import special_address
 
-# Lanes at a time. More keep the processor busy through the slow operations, but compile slowly.
-# So only a short loop is wide, and only if it sets masks: those are the ones that run most often.
-_NARROW, _WIDE = 8, 16
-_SHORT = 300  # instructions
-_SLOW = {"take", "divide", "power", *ON_LANES}
+_WIDTH = 8  # lanes at a time. More would keep the processor a little busier, but compile slowly
 _KEPT = 128  # compiled loops. One that drops out is freed when its last run ends.
 _INDEX = ir.IntType(32)
 
@@ -119,13 +115,11 @@ def _condition(x: Lanes) -> Lanes:
 class _Writer:
     """Writes `loop(n, time, dt, block, data)` as LLVM's text.
 
-    What all lanes share is computed once, as a scalar, in `before`. The `body` then treats `width`
+    What all lanes share is computed once, as a scalar, in `before`. The `body` then treats `_WIDTH`
     lanes at a time from the lane `first`, and may run past n into lanes that are not in use.
     """
 
-    def __init__(self, width: int, instructions: tuple[Instruction, ...]) -> None:
-        self._width = width
-        self._instructions = set(instructions)
+    def __init__(self) -> None:
         self.module = ir.Module()
         pointer = DOUBLE.as_pointer()
         kind = ir.FunctionType(INTEGER, [INTEGER, DOUBLE, DOUBLE, pointer, pointer])
@@ -137,9 +131,8 @@ class _Writer:
         self.first = self.body.phi(INTEGER)
         self.values: list[Lanes] = []  # of the instructions so far
         self._broadcasts: dict[int, Lanes] = {}
-        self._first_lane = ir.VectorType(_INDEX, width)(None)  # zeros, as a shuffle's order
+        self._first_lane = ir.VectorType(_INDEX, _WIDTH)(None)  # zeros, as a shuffle's order
         self._addresses: dict[tuple[int, ...], list[ir.Value]] = {}  # by a "take"'s operands
-        self._pairs: dict[Instruction, list[Lanes]] = {}
 
     def write(self, step: Instruction) -> Lanes:
         """Write one instruction, whose operands are in `values`, and give its result."""
@@ -174,7 +167,7 @@ class _Writer:
 
     def finish(self) -> str:
         """Close the loop, and give the whole module."""
-        following = self.body.add(self.first, INTEGER(self._width))
+        following = self.body.add(self.first, INTEGER(_WIDTH))
         self.first.add_incoming(INTEGER(0), self.before.block)
         self.first.add_incoming(following, self.body.block)
         self.before.branch(self.body.block)
@@ -186,14 +179,14 @@ class _Writer:
     def _row(self, index: int) -> ir.Value:
         """A pointer to the present lanes of a row."""
         start = self.body.gep(self.block, [self.body.add(self.first, INTEGER(index * STRIDE))])
-        return self.body.bitcast(start, ir.VectorType(DOUBLE, self._width).as_pointer())
+        return self.body.bitcast(start, ir.VectorType(DOUBLE, _WIDTH).as_pointer())
 
     def _mark(self, mask: int, marked: Lanes) -> None:
         """Store one bit for each of the present lanes. A mask has LANES bits."""
         body = self.body
-        word = ir.IntType(self._width)
+        word = ir.IntType(_WIDTH)
         masks = body.bitcast(body.gep(self.block, [INTEGER(MASKS * STRIDE)]), word.as_pointer())
-        place = body.udiv(body.add(self.first, INTEGER(mask * LANES)), INTEGER(self._width))
+        place = body.udiv(body.add(self.first, INTEGER(mask * LANES)), INTEGER(_WIDTH))
         body.store(body.bitcast(marked.value, word), body.gep(masks, [place]))
 
     def _in_lanes(self, k: int) -> Lanes:
@@ -207,7 +200,7 @@ class _Writer:
         return self._broadcasts.get(k, value)
 
     def _take(self, step: Instruction, index: Lanes, last: Lanes) -> Lanes:
-        """A gather, by one load per lane. Offsets 2k and 2k + 1 share theirs if both are read."""
+        """A gather, by one load per lane."""
         builder = index.builder
         if step.operands not in self._addresses:
             held = (index > 0.0).choose(index, 0.0)  # also for NaN, and for lanes not in use
@@ -217,16 +210,8 @@ class _Writer:
             array = self.before.inttoptr(address, DOUBLE.as_pointer())
             self._addresses[step.operands] = [builder.gep(array, [i]) for i in _apart(whole)]
 
-        def places(offset: int) -> list[ir.Value]:
-            return [builder.gep(at, [INTEGER(offset)]) for at in self._addresses[step.operands]]
-
-        neighbour = step._replace(detail=step.detail ^ 1)
-        if not index.width or neighbour not in self._instructions:
-            return _joined(builder, [*map(builder.load, places(step.detail))])
-        even = min(step, neighbour)
-        if even not in self._pairs:
-            self._pairs[even] = _in_pairs(builder, places(even.detail))
-        return self._pairs[even][step.detail & 1]
+        places = (builder.gep(at, [INTEGER(step.detail)]) for at in self._addresses[step.operands])
+        return _joined(builder, [*map(builder.load, places)])
 
     def _call(self, library: str, name: str, operands: list[Lanes]) -> Lanes:
         """A scalar function of the C library or of SciPy, called for each lane in turn."""
@@ -240,27 +225,6 @@ class _Writer:
         kind = ir.FunctionType(DOUBLE, [argument.type for argument in lanes[0]])
         function = get_or_insert_function(self.module, kind, name)
         return _joined(builder, [builder.call(function, lane) for lane in lanes])
-
-
-def _in_pairs(builder: ir.IRBuilder, places: list[ir.Value]) -> list[Lanes]:
-    """The number at each lane's place, and the one after it, with one load for both."""
-
-    def shuffled(a: ir.Value, b: ir.Value, order: list[int]) -> ir.Value:
-        return builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(order))(order))
-
-    def concatenated(parts: list[ir.Value]) -> ir.Value:
-        while len(parts) > 1:
-            order = [*range(2 * parts[0].type.count)]
-            parts = [shuffled(a, b, order) for a, b in zip(parts[::2], parts[1::2])]
-        return parts[0]
-
-    kind = ir.VectorType(DOUBLE, 2).as_pointer()
-    n = len(places)
-    pairs = [builder.load(builder.bitcast(place, kind), align=8) for place in places]
-    # With even and odd lanes apart, each result is one interleaving, which processors do fast.
-    even, odd = concatenated(pairs[::2]), concatenated(pairs[1::2])
-    orders = ([i // 2 * 2 + i % 2 * n + k for i in range(n)] for k in (0, 1))
-    return [Lanes(builder, shuffled(even, odd, order)) for order in orders]
 
 
 def _apart(x: Lanes) -> list[ir.Value]:
@@ -282,9 +246,7 @@ def _joined(builder: ir.IRBuilder, numbers: list[ir.Value]) -> Lanes:
 @compiling.running()
 def compiled(instructions: tuple[Instruction, ...]) -> Compiled:
     """The instructions as machine code for this processor."""
-    used = {step.operation for step in instructions}
-    width = _WIDE if "mark" in used and used & _SLOW and len(instructions) < _SHORT else _NARROW
-    writer = _Writer(width, instructions)
+    writer = _Writer()
     for step in instructions:
         writer.values.append(writer.write(step))
     binding.initialize_native_target()

@@ -55,7 +55,7 @@ _RULES: dict[str, Callable[[Formula, Formula], Formula]] = {
 
 
 def derivative(formula: Formula, variable: Expression, careful: bool = True) -> Formula:
-    """The derivative along a coordinate, the time or a "link". Where there is none, the exact 0.
+    """The derivative along a coordinate, the time or any other node. Where there is none, 0.
 
     If `careful`, 0 × ∞ counts as 0. Without that, a formula whose derivatives are known to be
     finite throughout is faster.

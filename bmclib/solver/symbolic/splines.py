@@ -146,7 +146,7 @@ def _table(table: Table, *point: Formula) -> Any:
         found = _pieces(axes[0], table._powers, *point)
         found = each(lambda f: node("with slope of", clipped(f, least, most), f), found)
     else:
-        held = [_clamped(x, axis) for x, axis in zip(point, axes, strict=True)]
+        held = [*map(_clamped, point, axes)]
         found = _tensor_spline(table._knots, table._controls, [3] * len(axes), held)
     return _within(found, map(with_slack, axes), point)
 

@@ -61,8 +61,8 @@ def _search(a: Any, v: Any, side: str = "left") -> Tracer:
     """`numpy.searchsorted`"""
     edges = np.array(a, float)
     x = formula_of(v)
-    if side == "left":  # count the edges that are not below x
-        return len(edges) - _search(-edges[::-1], Tracer(-x), "right")
+    if side == "left":  # x is beyond an edge only from the next number on
+        edges = np.nextafter(edges, np.inf)
     inside = find_cell(edges, x) + 1
     return Tracer(select(x < edges[0], 0, select(x >= edges[-1], len(edges), inside)))
 

@@ -77,30 +77,11 @@ CONDITIONS: dict[str, Rule] = {
     "isinf": lambda x: equal(abs(x), math.inf),
     "isfinite": lambda x: abs(x) < math.inf,
 }
+_OWN = "add subtract multiply divide negative absolute sqrt exp log sin cos tanh floor rint"
+_OF_LIBM = "tan sinh cosh expm1 log1p cbrt erf erfc"
 NUMBERS: dict[str, Rule] = {
-    **{
-        name: partial(node, name)
-        for name in (
-            "add",
-            "subtract",
-            "multiply",
-            "divide",
-            "negative",
-            "absolute",
-            "sqrt",
-            "exp",
-            "log",
-            "sin",
-            "cos",
-            "tanh",
-            "floor",
-            "rint",
-        )
-    },
-    **{
-        name: _libm(name)
-        for name in ("tan", "sinh", "cosh", "expm1", "log1p", "cbrt", "erf", "erfc")
-    },
+    **{name: partial(node, name) for name in _OWN.split()},
+    **{name: _libm(name) for name in _OF_LIBM.split()},
     **{f"arc{name}": _libm(f"a{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **dict.fromkeys(("positive", "conjugate"), lambda x: x),
     "power": power,

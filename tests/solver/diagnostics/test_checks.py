@@ -1,5 +1,6 @@
 """Each check fires on one problem and not on its benign twin. No path is walked for that."""
 
+import itertools
 import math
 
 import numpy as np
@@ -121,8 +122,10 @@ def test_a_fault_is_found_and_its_twin_passes(case):
 
 def test_every_check_has_a_case():
     faulty = [probes(value) for _, _, probes, value, _ in CASES.values()]
-    firsts = {next(check for check in CHECKS if check(probes)) for probes in faulty}
-    assert firsts == set(CHECKS)
+    checks = [*itertools.chain(*CHECKS.values())]
+    with np.errstate(all="ignore"):
+        firsts = {next(check for check in checks if any(check(probes))) for probes in faulty}
+    assert firsts == set(checks)
 
 
 def test_only_the_kinds_asked_for_are_found():

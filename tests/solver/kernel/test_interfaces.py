@@ -16,7 +16,7 @@ LINE, UNIT = (-math.inf, math.inf), (0, 1)
 
 def planes(diffusion, domain=UNIT, **terms):
     model = build_model(bmc.Problem(diffusion, 1, domain, **terms), "backward", 0.1)
-    return [plane.place for found in model.equation.interfaces.values() for plane in found]
+    return [plane.place for found in model.interfaces.values() for plane in found]
 
 
 @pytest.mark.parametrize(

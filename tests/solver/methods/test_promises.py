@@ -89,7 +89,7 @@ def test_it_is_solved(problem, x, t, truth):
 def test_a_release_reads_a_function_that_is_not_compiled_at_its_own_time():
     whole = build_model(bmc.Problem(slowing, 1), "backward", 3.0)
     model = delayed(whole.for_point(np.zeros(1), 1.0), 2.0)
-    assert model.value(model.equation.diagonal[0], np.zeros(1), 0.5) == pytest.approx(1 / 3.5)
+    assert model.value(model.diagonal[0], np.zeros(1), 0.5) == pytest.approx(1 / 3.5)
 
 
 def test_a_source_at_many_points_and_times():

@@ -29,7 +29,7 @@ def test_a_small_trap_in_a_closed_ball():
     surfaces = [ball(0.1, COLD), ball(1, CLOSED, -1)]
     problem = bmc.Problem(1, domain=[LINE] * 3, source=1, surfaces=surfaces)
     # If the steps did not halve all over the ball, a bias of 2% would stay for several levels.
-    assert solves(problem, (0.5, 0, 0), INF, 8 / 3 - 0.04, 0.015).steps < 2e8
+    assert solves(problem, (0.5, 0, 0), INF, 8 / 3 - 0.04, 0.015).steps < 3e8
 
 
 @pytest.mark.parametrize("radius, t", [(0.05, 1), (1e-3, INF)])

@@ -9,7 +9,7 @@ may pay. The paths of the answer are independent of all this.
     clouds          where to fit, before there is a guide
 
 The ways to fit one. Each is a generator that takes a `Search` and yields a `Fit`.
-    spline          in one dimension, through the log of a `finite_volume` approximation
+    spline          in one dimension, through the log of a rough solution on a grid
     green           toward a small source or body, by the Green's function of free space
     given           the user's guide
     separable       a sum of splines, one along each axis
@@ -17,7 +17,14 @@ The ways to fit one. Each is a generator that takes a `Search` and yields a `Fit
     collocation     least-squares collocation of the equation for log f
     regression      least-squares Monte Carlo, on what short pilot walks score
 
+What the fit in one dimension is made of
+    cells           the grid
+    finite_volume   the solution on it
+    spline_fit      the spline through its log
+
 What the fits in several dimensions share
-    basis           polynomials and splines
-    fitting         their places, the equation's terms there, and the solver
+    variables       the coordinates, and potentials read off the velocity
+    terms           polynomials in those
+    basis           the terms as numbers for a fit, and as a formula
+    fitting         the places of a fit, the equation there, and the solver
 """

@@ -6,14 +6,15 @@ work wins.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...diagnostics.history import MAX_INTERVALS
 from ...model.model import Model
 from ...sampling.walker import Walker
 from ..bridge import SamplingPlan
+from ..resolving import MAX_INTERVALS
 from . import collocation, given, green, regression, score_matching, separable, spline
 from .search import Fit, Search
 
@@ -25,7 +26,7 @@ _FINE = 2e-4  # of rtol over the number of points: below it a guide pays though 
 class Fitter(NamedTuple):
     """A way to fit a guide. `fits` yields ever better ones, and none if it does not apply.
 
-    It may read from the search how the last one did, and where the best one's paths went.
+    It may read from the search how the earlier ones did, and where their paths went.
     """
 
     fits: Callable[[Search], Iterator[Fit]]
@@ -33,21 +34,16 @@ class Fitter(NamedTuple):
     hope: float  # the least relative variance that it can be expected to reach
 
 
-def _kernel_alone(search: Search) -> Iterator[Fit]:
-    """A `Point` is a guide already, and often the best."""
-    if search.model.release:
-        yield Fit(None, search.nodes)
-
-
-def _no_guide(search: Search) -> Iterator[Fit]:
-    if not search.model.release:
+def _unguided(search: Search, from_point: bool = False) -> Iterator[Fit]:
+    """A `Point` is a guide already, and often the best. So its paths come before any fit."""
+    if bool(search.model.release) == from_point:
         yield Fit(None, search.nodes)
 
 
 FITTERS = (
-    Fitter(_kernel_alone, 0, 0),
+    Fitter(partial(_unguided, from_point=True), 0, 0),
     Fitter(spline.fits, 5e7, 0),
-    Fitter(_no_guide, 1e7, 0.05),
+    Fitter(_unguided, 1e7, 0.05),
     Fitter(green.fits, 5e6, 0.05),
     Fitter(given.fits, 1e7, 0.05),
     Fitter(collocation.quadratic, 2e7, 0.05),
@@ -57,7 +53,7 @@ FITTERS = (
     Fitter(regression.fits, 1e8, 0.3),
 )
 # Where f starts near its limit, no fit in time does better than the steady one.
-_FOR_A_LIMIT = Fitter(given.known, 0, 0), Fitter(_no_guide, 1e7, 0.05)
+_FOR_A_LIMIT = Fitter(given.known, 0, 0), Fitter(_unguided, 1e7, 0.05)
 
 
 def choose_plans(
@@ -82,10 +78,9 @@ def choose_plans(
 
 def _may_gain(model: Model, rtol_per_point: float) -> bool:
     """Otherwise all weights stay equal, no path is driven away, and every wall is tame."""
-    equation = model.equation
     reasons = (
-        equation.velocity, equation.loss.varies, model.leaks, model.release, model.local_steps,
+        model.velocity, model.loss.varies, model.leaks, model.release, model.local_steps,
         any(face.cusp for face, _ in model.faces), 0 < rtol_per_point < _FINE,
     )  # fmt: skip
     from_infinity = model.steady and model.initial  # where no guide would let the paths go
-    return bool(equation.diffusion) and any(reasons) and not (from_infinity or model.rare_limit)
+    return bool(model.diffusion) and any(reasons) and not (from_infinity or model.rare_limit)

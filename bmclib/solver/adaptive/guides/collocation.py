@@ -2,7 +2,7 @@
 
 The weights grow at a rate that vanishes for g = log f. Starting from log Φ, each node's guide is
 one implicit step on from the last, which makes that rate small at the points that pilot paths
-reached. This goes on through time, or until the guide is steady.
+reached.
 """
 
 from collections.abc import Iterator
@@ -12,34 +12,29 @@ from numpy.typing import ArrayLike
 
 from ...arrays import finite_or, sum_of_squares
 from ...kernel import block as rows
-from ...model.boundaries import WallRule, by_face
+from ...model.faces import by_face
 from ...model.model import Model
-from .basis import Basis, Richness
+from .basis import Basis
 from .fitting import Places, Terms, fit_values, fitted, least_squares
 from .search import Fit, Search
 
+_NEAR_WALL, _ON_WALL = 0.3, 48  # of their spread: points so near a wall, and so many, go onto it
+_STRIDES = 1, 0.4, 0.1  # shares of a Gauss–Newton move, tried until one lowers the misfit
+_STALLED = 0.8  # of the last misfit: a smaller gain is not worth another iteration
 _RIDGE = 1e-4  # holds, from node to node, what the points leave open
-_ITERATIONS, _SETTLING = 6, 40
+_ITERATIONS = 6  # of Gauss and Newton's method, in one step
 
 
 def quadratic(search: Search) -> Iterator[Fit]:
     """Exact for a linear problem."""
     if not search.model.steady:
-        yield from fitted(search, _march, Richness(2))
+        yield from fitted(search, _march, 2)
 
 
 def higher(search: Search) -> Iterator[Fit]:
-    """Each basis is tried only if the one before was a gain, or cheap as a steady one is."""
-    method, count = (_settle, 192) if search.model.steady else (_march, 0)
-    for richness in (
-        Richness(4, arguments=True),
-        Richness(6, splines=True),
-        Richness(6, splines=True),
-    ):
-        before = search.leader
-        yield from fitted(search, method, richness, count)
-        if search.leader is before and (richness.splines or not search.model.steady):
-            break
+    """For walls, sources and nonlinear forces."""
+    if not search.model.steady:
+        yield from fitted(search, _march, 4, 6, 6)
 
 
 def _march(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
@@ -51,23 +46,10 @@ def _march(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
     return np.array(fits)
 
 
-def _settle(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
-    """One row of them, for a steady f: march on from a smooth start, at all times' places."""
-    fit, span = fit_start(model, places, nodes[-1]), nodes[-1] / 128
-    collocation = Collocation(model, places.pooled(), 1, nodes[[0, -1]])
-    for _ in range(_SETTLING):
-        before = fit
-        fit = collocation.step(fit, span)
-        span = min(1.3 * span, nodes[-1] / 4)
-        if abs(collocation.values @ (fit - before)).mean() < 0.01:
-            break
-    return fit[None]
-
-
 def fit_start(model: Model, places: Places, first: float) -> np.ndarray:
     """The log of Φ and of what the source adds by the time `first`, or else of the walls' data."""
     points, weights = places.around(1)
-    early = abs(model.initial.formula) + first * abs(model.equation.source.formula)
+    early = abs(model.initial.formula) + first * abs(model.source.formula)
     early = early or sum(abs(wall.value.formula) for wall in model.every_wall)
     target = np.log(model.value(early, points, first / 2)) - model.dynamics.guide_at(points, 0.0)
     return fit_values(places.basis, points, weights, target)
@@ -102,7 +84,7 @@ class Collocation:
         diffusion = np.einsum("aan->a", self.terms.diffusion) / len(values)
         settled = np.clip(span * np.nan_to_num(diffusion / points.var(axis=1)).max(), 1e-3, 1e3)
         late = 1 / -np.expm1(-settled) - 1 / settled  # 1/2 for a short step, and 1 for a long one
-        conditions = _wall_rows(self._model, self._basis, points, self._end, span, before)
+        conditions = _wall_rows(self._model, self._basis, points, self._end, span)
         walls, wanted = map(np.concatenate, zip(*conditions, self._pole_rows))
 
         def misfit(now: np.ndarray) -> np.ndarray:
@@ -119,51 +101,39 @@ class Collocation:
             change -= inflow[:, None] * values
             matrix = np.vstack([weights[:, None] * (values - span * late * change), walls])
             move, worst = least_squares(matrix, -misfit(now), _RIDGE), cost(now)
-            now = next((now + s * move for s in (1, 0.4, 0.1) if cost(now + s * move) < worst), now)
-            if not 1e-8 * len(matrix) < cost(now) < 0.8 * worst:
+            now = next((now + s * move for s in _STRIDES if cost(now + s * move) < worst), now)
+            if not 1e-8 * len(matrix) < cost(now) < _STALLED * worst:
                 break
         return now
 
 
 def _wall_rows(
-    model: Model, basis: Basis, points: np.ndarray, time: float, span: float, before: np.ndarray
+    model: Model, basis: Basis, points: np.ndarray, time: float, span: float
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Linear conditions on the fit, as a matrix and a target, from each wall near the points."""
+    """Linear conditions on the fit, as a matrix and a target, from each wall near the points.
+
+    Where f is held at a value, g is its log. Elsewhere the flux D ∇g − flow is the wall's leak.
+    """
     for (axis, side), wall in by_face(model.dynamics.rules).items():
-        outward = 2 * side - 1
         if wall.rule not in (rows.ABSORB, rows.CONORMAL):
             continue
-        on, length = _on_wall(model, axis, wall, points, time)
+        along = model.value(model.coordinate(axis), points, time)
+        length = _NEAR_WALL * along.std()
+        on, found = model.onto_wall(axis, wall, points, time)
+        on = on[:, found & (abs(along - wall.place) < length)][:, :_ON_WALL]
         if not on.size:
             continue
-        terms = Terms.at(model, on, time)
-        values, slopes, _ = terms.on(basis, on)
-        formulas = [wall.value.formula, wall.rate.formula, *model.equation.normal(axis)]
-        value, leak, *normal = model.values(formulas, on, time)
+        terms, outward = Terms.at(model, on, time), 2 * side - 1
+        wanted = [wall.value.formula, wall.rate.formula, *model.normal(axis)]
+        value, leak, *normal = model.values(wanted, on, time)
         conormal = np.einsum("an,abn->bn", normal, terms.diffusion)
-        own, drift, flow = ((v * normal).sum(axis=0) for v in (conormal, terms.drift, terms.flow))
-        scale = np.minimum(span / length, 10 * length / own)
-        held = np.zeros(len(own), bool)
+        across, flow = ((vector * normal).sum(axis=0) for vector in (conormal, terms.flow))
         if wall.absorbs:  # f = 0 is as near as a smooth guide comes to a fast leak
-            held = value != 0
-            leak = own / length + outward * flow * (own > 0)
-            scale *= np.where(held, own / length + abs(drift) * (outward * drift > 0), 1)
-        # The inflow over f, as a straight line in log f about the last fit.
-        inflow = np.minimum(abs(value) * np.exp(-(values @ before)), 30 * own / length + abs(leak))
-        inflow = outward * np.nan_to_num(inflow)
-        row = np.einsum("bn,bnk->nk", conormal, slopes) + inflow[:, None] * values
-        target = flow - outward * leak + inflow * (1 + values @ before)
-        row[held] = values[held]
-        target[held] = np.log(abs(value[held]))
-        yield scale[:, None] * row, scale * target
-
-
-def _on_wall(
-    model: Model, axis: int, wall: WallRule, points: np.ndarray, time: float
-) -> tuple[np.ndarray, float]:
-    """Some of the points that are near a wall, moved onto it, and how near that is."""
-    d = model.dimensions
-    along = points[axis] if axis < d else model.geometry.level_sets_at(points, time)[axis - d]
-    near = abs(along - wall.place) < (length := 0.3 * along.std())
-    on, found = model.onto_wall(axis, wall, points, time)
-    return on[:, near & found][:, :48], length
+            leak = across / length + outward * flow * (across > 0)
+        values, slopes, _ = terms.on(basis, on)
+        weight = np.minimum(span / length, 10 * length / across)
+        row, target = np.einsum("bn,bnk->nk", conormal, slopes), flow - outward * leak
+        fed = value != 0
+        weight[fed] *= wall.absorbs * across[fed] / length  # an inflow gives no linear condition
+        row[fed], target[fed] = values[fed], np.log(abs(value[fed]))
+        yield weight[:, None] * row, weight * target

@@ -34,49 +34,40 @@ def solve_roughly(
     model: Model, x: np.ndarray, times: np.ndarray, nodes: np.ndarray, edges: np.ndarray,
     substeps: int,
 ) -> Rough:  # fmt: skip
-    """Finite volumes and implicit steps, which keep f positive and its far tail in shape."""
-    equation = model.equation
+    """For the points x at their `times`. Implicit steps keep f positive and its tail in shape."""
     widths = np.diff(edges)
-    parts = (edges[:-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS)[None]
+    parts = edges[None, :-1, None] + widths[:, None] * (np.arange(_PARTS) + 0.5) / _PARTS
 
     def in_cells(formula: Formula, time: float) -> np.ndarray:
         """Its integral over each cell, with the Jacobian."""
-        values = model.values([formula, equation.jacobian.formula], parts, time)
+        values = model.values([formula, model.jacobian.formula], parts, time)
         return values.prod(axis=0).mean(axis=1) * widths
 
-    timed = model.timed_coefficients
-    mass = (
-        _counts(model.release.origin, edges)
-        if model.release
-        else in_cells(abs(model.initial.formula), 0.0)
-    )
-    f = [mass / in_cells(1, 0.0)]
-    steps = list[tuple[Any, np.ndarray]]()
-    for begin, end in zip(nodes, nodes[1:]):
+    if model.release:
+        mass = _counts(model.release.origin, edges)
+    else:
+        mass = in_cells(abs(model.initial.formula), 0.0)
+    f, timed = [mass / in_cells(1, 0.0)], model.timed_coefficients
+    steps: list[tuple[Any, np.ndarray]] = []
+    for time, span in zip(midpoints(nodes), np.diff(nodes) * (_STEADY if model.steady else 1)):
         if timed or not steps:
-            time = (begin + end) / 2
-            volumes, loss = in_cells(1, time), in_cells(equation.loss.formula, time)
-            inflow = in_cells(abs(equation.source.formula), time)
-            matrix, inflow = _transport(model, edges, time, inflow)
-            occupied = f[-1] >= 1e-9 * f[-1].max()
-            growth = np.max(-loss / volumes, where=occupied, initial=0)
-            diagonal = np.flatnonzero(
-                matrix.indices == np.repeat(np.arange(len(widths)), np.diff(matrix.indptr))
+            volumes, loss = in_cells(1, time), in_cells(model.loss.formula, time).clip(0)
+            matrix, inflow = _transport(
+                model, edges, time, in_cells(abs(model.source.formula), time)
             )
-            outflow = matrix.data[diagonal] + np.maximum(loss + growth * volumes, 0)
-        dt = (end - begin) / substeps * (_STEADY if model.steady else 1)
-        kept = volumes / dt * np.exp(min(growth * dt, 700 / substeps))
-        matrix.data[diagonal] = outflow + volumes / dt
+            outflow = matrix.diagonal() + loss
+        kept = volumes * substeps / span
+        matrix.setdiag(outflow + kept)
         solver = splu(matrix, "NATURAL", diag_pivot_thresh=0)
         now = f[-1]
         for _ in range(substeps):
             now = solver.solve(kept * now + inflow)
         f.append(now)
         steps.append((solver, kept))
-
     if not all_finite(solution := np.array(f)):
         raise FailedGuide("the finite-volume solution overflowed")
     shapes = solution / np.maximum(solution.max(axis=1, keepdims=True), 1e-300)
+
     # The adjoint solution, from the last node down, with a unit of visits put in at each point
     first_nodes = np.searchsorted(nodes, times * (1 - 1e-9))
     reach, visits = np.zeros(len(widths)), []
@@ -107,20 +98,18 @@ def _transport(
     model: Model, edges: np.ndarray, time: float, inflow: np.ndarray
 ) -> tuple[sparse.csc_array, np.ndarray]:
     """The matrix of what leaves each cell less what enters, and `inflow` with the walls' share."""
-    equation = model.equation
     n = len(edges) - 1
     wraps = model.periodic[0]
     # Each half cell is integrated apart, since the coefficients may jump on an edge.
     points = np.sort(np.r_[edges, midpoints(edges)])
     gaps = np.diff(points)
-    samples = points[:-1] + gaps * np.array([[0.2113], [0.7887]])  # Gauss's rule
-    wanted = [*equation.diagonal_and_flow, equation.jacobian.formula]
-    diffusion, flow, jacobian = model.values(wanted, samples[None], time)
+    wanted = [*model.diagonal_and_flow, model.jacobian.formula]
+    diffusion, flow, jacobian = model.values(wanted, midpoints(points)[None], time)
     if not (diffusion.min() >= 0 and jacobian.min() > 0):
         raise FailedGuide("a coefficient is not valid this far out")
     diffusion = np.maximum(diffusion, 1e-6 * abs(flow) * gaps + 1e-200)
     rise, resistance = (  # from centre to centre, and from each wall to its cell's
-        np.pad(gaps * y.mean(axis=0), 1).reshape(-1, 2).sum(axis=1)
+        np.pad(gaps * y, 1).reshape(-1, 2).sum(axis=1)
         for y in (flow / diffusion, 1 / jacobian / diffusion)
     )
     if wraps:
@@ -132,15 +121,15 @@ def _transport(
         end = -side
         out, back = (leftward, rightward)[:: 1 - 2 * side]
         if edges[end] != wall.place:  # what the flow carries out stays out
-            out[end] = max(out[end] - back[end], 0) * (not equation.particles)
+            out[end] = max(out[end] - back[end], 0) * (not model.particles)
             continue
         value, rate = model.values([wall.value.formula, wall.rate.formula], edges[[end]], time)
         if wall.absorbs:
-            inflow[end] += (out if equation.particles else back)[end] * abs(value)
+            inflow[end] += (out if model.particles else back)[end] * abs(value)
         else:
-            leak = rate * jacobian[end, end]
+            leak = rate * jacobian[end]
             inflow[end] += (
-                abs(value) * jacobian[end, end] * (back[end] / (leak + back[end]) if leak else 1)
+                abs(value) * jacobian[end] * (back[end] / (leak + back[end]) if leak else 1)
             )
             out[end] *= leak / (leak + back[end]) if leak else 0
     cell = np.arange(n)
@@ -148,5 +137,5 @@ def _transport(
     left, right = cell[inner], ((cell + 1) % n)[inner]
     entries = np.r_[leftward[:-1] + rightward[1:], -rightward[1:][inner], -leftward[1:][inner]]
     places = np.r_[cell, right, left], np.r_[cell, left, right]
-    places = places[::-1] if equation.particles else places  # whose pay obeys the adjoint
+    places = places[::-1] if model.particles else places  # whose pay obeys the adjoint
     return sparse.csc_array((entries, places), (n, n)), inflow

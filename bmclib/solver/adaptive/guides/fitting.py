@@ -1,21 +1,22 @@
 """What the least-squares fits of a guide share: their places, the terms and the solver."""
 
+import contextlib
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bmclib.checks import all_finite
-from bmclib.statistics import positive_or
 
 from ...arrays import finite_or, fixed_random, scatter, with_coordinate
 from ...model.model import Model
 from ...problem.errors import FailedGuide, NumericalFailure
 from ...sampling.walker import Walker
-from .basis import Basis, Richness, basis_for, frame_for
+from .basis import Basis
 from .search import Fit, Search
+from .terms import Richness
+from .variables import frame_for
 
 _WIDENED, _FAR_WEIGHT = 1.7, 0.25  # copies of the points further out keep a fit sane there
 _EVER_WEIGHT = 0.1  # and so do points from all other times
@@ -35,7 +36,7 @@ class Terms(NamedTuple):
     def at(cls, model: Model, points: np.ndarray, time: float) -> "Terms":
         d = len(points)
         drift, flow, rate, source = model.dynamics.terms
-        wanted = [*model.equation.matrix, *drift, *flow, rate, source]
+        wanted = [*model.matrix, *drift, *flow, rate, source]
         found = model.dynamics.values(wanted, points, time)
         if not all_finite(found):
             raise FailedGuide("a coefficient is not finite at a pilot point")
@@ -57,9 +58,9 @@ class Places:
     ) -> None:  # fmt: skip
         model = walker.model
         self._walker, self._model, self._nodes = walker, model, nodes
-        self.frame = frame_for(model, np.hstack(list(clouds)))
-        self.size = positive_or(np.ptp(self.frame, axis=1) / 2, 1)
-        self.basis = basis_for(model, np.hstack(list(clouds)), self.frame, richness)
+        points = np.hstack(list(clouds))
+        self.frame = frame_for(model, points)
+        self.basis = Basis(model, points, self.frame, richness)
         count = count or max(64, 2 * len(self.basis.terms))
         self._take(clouds, count)
 
@@ -82,7 +83,6 @@ class Places:
         centre = near.mean(axis=1, keepdims=True)
         count = self.ever.shape[1]
         far = centre + _WIDENED * (near[:, ::2] - centre)
-        far = np.where((far <= self.frame[:, :1]) | (far >= self.frame[:, 1:]), near[:, ::2], far)
         far = np.where(self.basis.reaches(far), far, near[:, ::2])
         weights = np.repeat([1, _FAR_WEIGHT, _EVER_WEIGHT], [2 * count, count, count])
         # Just after a Point's release, places from later times are far beyond any fit.
@@ -98,12 +98,12 @@ class Places:
         repelling = self._model.dynamics.transform.repelling
         for face, _ in self._model.faces:
             if face.key in repelling and self.frame[face.key] == face.place:
-                axis = face.axis
-                near = 1e-4 * self.size[axis]
+                axis, size = face.axis, np.ptp(self.frame[face.axis]) / 2
+                near = 1e-4 * size
                 on = with_coordinate(scatter(self.frame, 32), axis, face.place + face.inward * near)
                 on = on[:, self._model.geometry.inside(on, time)]
                 terms = Terms.at(self._model, on, time)
-                unit = _RULE * near * self.size[axis] / terms.diffusion[axis, axis]
+                unit = _RULE * near * size / terms.diffusion[axis, axis]
                 if all_finite(unit):
                     matrix.append(unit[:, None] * terms.on(self.basis, on)[2])
                     wanted.append(unit * terms.rate)
@@ -126,17 +126,20 @@ def fit_values(
 
 
 def fitted(
-    search: Search, method: Callable[[Model, np.ndarray, Places], np.ndarray], richness: Richness,
+    search: Search, method: Callable[[Model, np.ndarray, Places], np.ndarray], *degrees: int,
     count: int = 0,
 ) -> Iterator[Fit]:  # fmt: skip
-    """The guide whose weights (nodes, k) a method finds at the search's places, unless it fails."""
+    """Guides of these degrees, whose weights (nodes, k) a method finds at `count` places.
+
+    Each is fitted where the paths of the last one went, for as long as that is a gain.
+    """
     model, nodes = search.model, search.nodes
-    if not search.clouds.first.size:
-        return
-    places = Places(replace(search.walker, model=model), nodes, search.places(), richness, count)
-    try:
-        weights = method(model, nodes, places)
-    except (NumericalFailure, np.linalg.LinAlgError):  # a bad coefficient, or a singular fit
-        return
-    if all_finite(weights):
-        yield Fit(places.basis.formula(weights, nodes), nodes, may_hide=True)
+    for degree in degrees if search.clouds.first.size else ():
+        leader = search.leader
+        places = Places(search.walker.of(model), nodes, search.places(), Richness(degree), count)
+        # A bad coefficient or a singular matrix leaves no fit.
+        with contextlib.suppress(NumericalFailure, np.linalg.LinAlgError):
+            if all_finite(weights := method(model, nodes, places)):
+                yield Fit(places.basis.formula(weights, nodes), nodes, may_hide=True)
+        if search.leader is leader:
+            return

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.model import Model
-from .basis import Richness
 from .fitting import Places, fit_values, fitted
 from .search import Fit, Search
 
@@ -17,7 +16,7 @@ def known(search: Search) -> Iterator[Fit]:
 
 def fits(search: Search) -> Iterator[Fit]:
     if search.model.user_guide.varies:
-        yield from fitted(search, _weights, Richness(6, splines=True))
+        yield from fitted(search, _weights, 8)
 
 
 def _weights(model: Model, nodes: np.ndarray, places: Places) -> np.ndarray:

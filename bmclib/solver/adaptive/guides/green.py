@@ -19,12 +19,12 @@ from .search import Fit, Search
 def fits(search: Search) -> Iterator[Fit]:
     """If the steps are local, and there is a source or a body that holds a value."""
     model, x = search.model, search.starts[:, 0]
-    equation, d = model.equation, model.dimensions
+    d = model.dimensions
     if d == 1 or model.pace is None:
         return
     if (centre := _centre(model, x, model.widened(search.clouds.visited, 0.25))) is None:
         return
-    wanted = [*equation.diagonal, *Timescales(model).drift, equation.loss.formula, model.pace]
+    wanted = [*model.diagonal, *Timescales(model).drift, model.loss.formula, model.pace]
     *terms, loss, pace = model.dynamics.values(wanted, centre, model.end / 2).tolist()
     diffusion, drift = np.reshape(terms, (2, d))
     if not diffusion.min() > 0:
@@ -38,7 +38,7 @@ def fits(search: Search) -> Iterator[Fit]:
 
         At a finite time it falls as a Gaussian beyond the front, which moves at the speed 2κ.
         """
-        r = sqrt(separation(centre, diffusion) + (1 / pace if equation.source else 0))
+        r = sqrt(separation(centre, diffusion) + (1 / pace if model.source else 0))
         near = (2.0 - d) * log(r)
         if d == 2:
             near = log(log(1.0 + 1.0 / ((kappa + 0.3 * power(age, -0.5)) * r)))
@@ -46,8 +46,7 @@ def fits(search: Search) -> Iterator[Fit]:
         if model.steady:
             return found
         ahead = larger(r - 2 * kappa * age, 0.0)
-        ahead *= ahead / age
-        return found - ahead / 4 + max(d - 4, -1) / 2 * log(1.0 + ahead)
+        return found - ahead * ahead / (4 * age)
 
     direct = radial(centre)
     images = (
@@ -62,13 +61,13 @@ def fits(search: Search) -> Iterator[Fit]:
 
 def _centre(model: Model, x: np.ndarray, visited: np.ndarray) -> np.ndarray | None:
     """The peak of the source, or else the middle of a body, within the box `visited`."""
-    source, time = model.equation.source, model.end / 2
+    source, time = model.source, model.end / 2
     if source.varies:
         places = np.column_stack([x, find_suspects(model, visited, time)])
         heights = finite_or(abs(model.value(source.formula, places, time)), 0)
         tops = places[:, heights == heights.max()]  # several, if the source is flat there
         return tops[:, abs(tops.T - tops.mean(axis=1)).sum(axis=1).argmin()]
-    for axis, wall in zip(model.equation.levels, model.surfaces):
+    for axis, wall in zip(model.levels, model.surfaces):
         if wall.value:
             points, arrived = model.geometry.project(axis, scatter(visited, 128), time, 24)
             centre = hull(points[:, arrived]).mean(axis=1) if arrived.any() else x

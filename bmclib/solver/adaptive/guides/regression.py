@@ -5,7 +5,6 @@ kernel takes care of every wall.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,22 +12,18 @@ import numpy as np
 from ...model.model import Model
 from ...sampling.streams import Pilot
 from ...sampling.time_grid import TimeGrid
-from .basis import Richness
 from .fitting import Places, fit_values, fitted, least_squares
 from .search import Fit, Search
 
 _PRIOR = 2.0  # the size that a coefficient's change from node to node is expected to have
 _ITERATIONS = 4
-_PLACES, _ROUNDS = 1024, 5  # with fewer places, or a higher degree, it often runs wild
+_PLACES, _DEGREES = 1024, [4] * 5  # with fewer places, or a higher degree, it often runs wild
 
 
 def fits(search: Search) -> Iterator[Fit]:
-    """Each round goes on from the last, for as long as that is a gain."""
-    for _ in range(0 if search.model.local_steps else _ROUNDS):
-        before = search.leader
-        yield from fitted(search, partial(_regress, search), Richness(4, splines=True), _PLACES)
-        if search.leader is before:
-            return
+    """Each round goes on from the last. It needs equal steps."""
+    if not search.model.local_steps:
+        yield from fitted(search, partial(_regress, search), *_DEGREES, count=_PLACES)
 
 
 def _regress(search: Search, _: Model, nodes: np.ndarray, places: Places) -> np.ndarray:
@@ -38,7 +33,7 @@ def _regress(search: Search, _: Model, nodes: np.ndarray, places: Places) -> np.
         (leader.plan.guide, 2 * leader.pilot.steps) if leader and leader.pilot else (0, 4)
     )
     model = search.model.with_guide(guide)
-    walker, basis, rows = replace(search.walker, model=model), places.basis, list[np.ndarray]()
+    walker, basis, rows = search.walker.of(model), places.basis, list[np.ndarray]()
 
     def present(points: np.ndarray, j: int) -> np.ndarray:
         return model.value(model.fitted_guide or 0, points, nodes[j])
@@ -62,11 +57,7 @@ def _regress(search: Search, _: Model, nodes: np.ndarray, places: Places) -> np.
         rows.append(
             _log_of_mean(values, weights, np.log(scores) + now, start, places.pole_rows(nodes[j]))
         )
-    found = np.array([rows[0], *rows])
-    # Noise from node to node would show in the weights' rate, so even it out.
-    share = (np.diff(nodes)[:-1] / (nodes[2:] - nodes[:-2]))[:, None]
-    found[1:-1] = 0.5 * found[1:-1] + 0.5 * ((1 - share) * found[:-2] + share * found[2:])
-    return found
+    return np.array([rows[0], *rows])
 
 
 def _log_of_mean(

@@ -7,8 +7,6 @@ for log f then take out the cloud's noise, and carry the fit out to the tail in 
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,15 +20,15 @@ from ...sampling.time_grid import TimeGrid
 from ...sampling.walker import Walker
 from ...symbolic.expression import Formula
 from ..mixing import as_paced_particles
+from ..pilot import PATHS
 from ..quadrature import sample_initial
-from .basis import Basis, Richness, is_made_of
-from .clouds import PATHS
+from .basis import Basis
 from .collocation import Collocation, fit_start
 from .fitting import Places, least_squares
 from .search import Fit, Search
+from .terms import Richness
 
-_POLYNOMIALS = Richness(2), Richness(4, mixed=200), Richness(8, mixed=220)
-_WITH_SPLINES = Richness(2), Richness(2, True, True), Richness(4, True, True, mixed=100)
+_BASES = Richness(2, potentials=True), Richness(4, 200, True), Richness(8, 220, True)
 _PARTICLES, _MOVING, _PLACES = 1024, 4096, 384
 # The polishing steps: the share of the places that each heeds, nearest first, and its length in
 # mixing times. Far out score matching is so wild that it would lead into a false minimum.
@@ -38,12 +36,9 @@ _SHARES = 0.5, 0.5, 0.6, 0.7, 0.8, 0.9, 1, 1, 1
 _SPANS = 1, 1, 10, 10, 10, 10, 10, 1000, 1000
 # The variance that weights gain in a mixing time: with a fit that will do, and with an exact one
 _GOOD, _EXACT = 1, 1e-5
-_WORTH_IT = 2  # times as good a richer basis must be: its spare terms may run wild far out
-_LEANING = 0.1  # the weight of a place beyond the cloud, against one in it
-_NOISE = 6  # a fit's variance over its cloud, in units of terms per particle, with a margin
-_WIDER = 1.4  # than the relaxed cloud, is the region of the fit
-_FAR = 4  # times as far as the particles went, an exact fit is believed
 _SLIGHT = 1e-3  # a weight that leaves its term no part in log f
+_NOISE = 6  # a fit's variance over its cloud, in units of terms per particle, with a margin
+_FAR = 4  # times as far as the particles went, an exact fit is believed
 
 
 class SteadyFit(NamedTuple):
@@ -57,44 +52,39 @@ def stationary(walker: Walker, starts: np.ndarray) -> tuple[Formula, np.ndarray,
 
     Also returns whether the fit is as good as exact. The model's time ends after a mixing time.
     """
-    walker = replace(walker, model=walker.model.with_guide(0))
-    model, mixing = walker.model, walker.model.end
+    walker = walker.of(walker.model.with_guide(0))
+    mixing = walker.model.end
     nodes = mixing * np.r_[0, np.geomspace(1e-3, 1, 15), 2]
     clouds = _followed(walker, cycled(starts, _PARTICLES // 2).repeat(2, axis=1), nodes)
     if np.isclose(clouds[-1, :, 0], clouds[-1, :, 1], atol=0).any():
         raise FailedGuide("no noise reaches some axis, so the limit keeps more of Φ than its mass")
-    # A third of the places have relaxed. In a long walk some path goes further out than they did,
-    # and must not find the guide at its end there.
-    centre = clouds[-1].mean(axis=1, keepdims=True)
-    wider = model.into_box(centre + _WIDER * (clouds[-2] - centre))
-    wider = np.where(model.geometry.inside(wider, mixing), wider, clouds[-2])
-    clouds = np.concatenate([clouds, [wider, clouds[-1]] * 4])
-    least = np.inf
-    best: Formula = 0
-    for richness in _bases(model):
-        places = Places(walker, np.full(len(clouds), mixing), clouds, richness, _PLACES)
-        _, weights, variance = _steady_fit(model, places, clouds[-1], mixing)
-        if _WORTH_IT * variance < least:
-            # Its level is free, so keep its exponential finite.
-            weights[0] -= (places.basis.values(clouds[-1]) @ weights).max()
-            reach = _FAR if variance < _EXACT else 1
-            least, best = variance, places.basis.formula(weights[None], nodes, reach)
-        if least < _GOOD:
+    clouds = np.concatenate([clouds, [*clouds[-2:]] * 4])  # so a third of the places have relaxed
+    places, weights, variance = _best_fit(
+        walker, np.full(len(clouds), mixing), clouds, clouds[-1], mixing
+    )
+    weights[0] -= (places.basis.values(clouds[-1]) @ weights).max()  # keeps its exponential finite
+    exact = variance < _EXACT
+    return places.basis.formula(weights[None], nodes, _FAR if exact else 1), clouds[-1], exact
+
+
+def _best_fit(
+    walker: Walker, nodes: np.ndarray, spanned: np.ndarray, cloud: np.ndarray, time: float
+) -> SteadyFit:
+    """In the poorest basis that will do. It spans the clouds `spanned`, one for each node."""
+    fits = []
+    for richness in _BASES:
+        places = Places(walker, nodes, spanned, richness, _PLACES)
+        fits.append(_steady_fit(walker.model, places, cloud, time))
+        if fits[-1].variance < _GOOD:
             break
-    return best, clouds[-1], least < _EXACT
-
-
-def _bases(model: Model) -> list[Richness]:
-    bases = _POLYNOMIALS if is_made_of(model.equation.velocity.entries) else _WITH_SPLINES
-    return [richness._replace(potentials=True) for richness in bases]
+    return min(fits, key=lambda fit: fit.variance)
 
 
 def _steady_fit(model: Model, places: Places, cloud: np.ndarray, time: float) -> SteadyFit:
     """`cloud` has relaxed, and `time` is about the mixing time."""
-    pooled = places.pooled()
-    collocation = Collocation(model, pooled, 1, np.array([0, time]))
+    collocation = Collocation(model, places.pooled(), 1, np.array([0, time]))
     collocation.values[:, 0] = 0  # the level may not move, or f could decay and pass for steady
-    matched = _matched(places.basis, cloud, pooled.ever)
+    matched = _matched(places.basis, cloud)
     offsets = collocation.points - cloud.mean(axis=1, keepdims=True)
     farness = np.sum(offsets * np.linalg.solve(covariance(cloud), offsets), axis=0)
 
@@ -119,26 +109,17 @@ def fits(search: Search) -> Iterator[Fit]:
     """For a finite time: a fit at each node, to particles that started as Φ."""
     model, nodes = search.model, search.nodes
     applies = model.conserves and not (model.has_data or model.time_reversed or model.release)
-    flat = not model.equation.jacobian.varies  # else the particles' density is not f
-    if not (applies and flat and model.equation.velocity and search.clouds.first.size):
+    flat = not model.jacobian.varies  # else the particles' density is not f
+    if not (applies and flat and model.velocity and search.clouds.first.size):
         return
-    walker = replace(search.walker, model=model)
+    walker = search.walker.of(model)
     with contextlib.suppress(NumericalFailure, np.linalg.LinAlgError):
         clouds = _followed(
             walker, sample_initial(walker, search.clouds.first[0], _MOVING)[1], nodes
         )
         spanned = np.concatenate([search.places(), clouds[..., :PATHS]], axis=2)
-        steady = (
-            _steady_fit(
-                model, Places(walker, nodes, spanned, each, _PLACES), clouds[-1], nodes[-1] / 4
-            )
-            for each in _bases(model)[1:]
-        )
-        # The richest basis would be too noisy, unless most of its terms can be dropped.
-        chosen = next(steady)
-        if chosen.variance > _GOOD and (richest := next(steady)).variance < _EXACT:
-            chosen = richest
-        yield Fit(_moving(model, nodes, clouds, chosen), nodes, may_hide=True)
+        steady = _best_fit(walker, nodes, spanned, clouds[-1], nodes[-1] / 4)
+        yield Fit(_moving(model, nodes, clouds, steady), nodes, may_hide=True)
 
 
 def _moving(model: Model, nodes: np.ndarray, clouds: np.ndarray, limit: SteadyFit) -> Formula:
@@ -153,12 +134,11 @@ def _moving(model: Model, nodes: np.ndarray, clouds: np.ndarray, limit: SteadyFi
     if settles and variance < _EXACT:  # a higher term that neither end needs is mostly noise
         quadratic = [sum(order for _, order in term) <= 2 for term in basis.terms]
         kept = (abs(start) + abs(steady) > _SLIGHT) | quadratic
-        basis = replace(basis, terms=tuple(compress(basis.terms, kept)))
-        start, steady = start[kept], steady[kept]
+        basis, start, steady = basis.only(kept), start[kept], steady[kept]
     noise = _NOISE * len(steady) / clouds.shape[2] * settles
     found = [start]
     for j in range(2, len(nodes), 2):
-        fit = _matched(basis, clouds[j], places.around(j)[0][:, ::4])
+        fit = _matched(basis, clouds[j])
         values = basis.values(np.hstack([clouds[j - 2, :, :PATHS], clouds[j, :, :PATHS]]))
         fit -= (fit - steady) * min(noise / np.var(values[PATHS:] @ (fit - steady)), 1)
         fit[0] += np.mean(values @ (found[-1] - fit))  # ∂ log f / ∂t has the mean 0
@@ -179,21 +159,14 @@ def _followed(walker: Walker, points: np.ndarray, nodes: np.ndarray) -> np.ndarr
     return np.array(clouds)
 
 
-def _matched(basis: Basis, cloud: np.ndarray, beyond: np.ndarray) -> np.ndarray:
-    """The g for which the cloud's mean of ½ |∇g|² + ∇²g is least, in units of its spread.
-
-    At the places `beyond`, of which the cloud may say nothing, g leans toward a Gaussian's log.
-    """
-    points, n, spread = np.hstack([cloud, beyond]), cloud.shape[1], cloud.std(axis=1)
-    _, slopes, laplacians = basis.at(points, np.diag(spread**2)[..., None].repeat(len(points.T), 2))
-    gaussian = np.linalg.solve(covariance(cloud), cloud.mean(axis=1, keepdims=True) - beyond)
-    slopes *= spread[:, None, None]
-    slopes[:, n:] *= _LEANING
-    leaning = np.einsum("ank,an->k", slopes[:, n:], _LEANING * spread[:, None] * gaussian)
-    rows = slopes.reshape(-1, slopes.shape[-1])
+def _matched(basis: Basis, cloud: np.ndarray) -> np.ndarray:
+    """The g for which the cloud's mean of ½ |∇g|² + ∇²g is least, in units of its spread."""
+    spread = cloud.std(axis=1)
+    _, slopes, laplacians = basis.at(cloud, np.diag(spread**2)[..., None].repeat(len(cloud.T), 2))
+    rows = np.vstack(slopes * spread[:, None, None])
     normal = rows.T @ rows
-    normal += np.diag(1e-6 * np.diag(normal) + 1e-9 + basis.splined)  # few points may meet a spline
-    return np.linalg.solve(normal, leaning - laplacians[:n].sum(axis=0))
+    normal += np.diag(1e-6 * np.diag(normal) + 1e-9)  # a ridge, since the constant has no slope
+    return -np.linalg.solve(normal, laplacians.sum(axis=0))
 
 
 def _balanced(collocation: Collocation) -> np.ndarray:
