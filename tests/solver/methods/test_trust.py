@@ -223,3 +223,16 @@ def test_units_change_no_result_and_no_warning(method):
         assert warned == said
 
     check()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_source_within_a_step_of_a_cold_wall_in_two_dimensions(seed):
+    """A guide that was held level on the wall left this 2.5% low. The truth is from a grid."""
+    closed = bmc.Reflecting()
+    problem = bmc.Problem(
+        [0.309, 0.3], 1, [(0, 1)] * 2, jacobian=lambda r, y: r * r,
+        velocity=[lambda r, y: -0.464 * r, 0],
+        source=lambda r, y: 1.2 + np.sin(2 * np.pi * r + 1.523),
+        walls=[(closed, bmc.Absorbing()), closed],
+    )  # fmt: skip
+    assert_solved(bmc.solve(problem, (0.983, 0.4), 0.924, rtol=0.005, rng=seed), 0.0259584, 0.005)

@@ -10,6 +10,7 @@ import numpy as np
 from bmclib.checks import all_finite
 
 from ...arrays import finite_or, fixed_random, scatter, with_coordinate
+from ...model.faces import BoxFace
 from ...model.model import Model
 from ...problem.errors import FailedGuide, NumericalFailure
 from ...sampling.walker import Walker
@@ -95,9 +96,8 @@ class Places:
         """Conditions that keep the weights' rate finite on the faces where the drift is not."""
         matrix = [np.empty((0, len(self.basis.terms)))]
         wanted = [np.empty(0)]
-        repelling = self._model.dynamics.transform.repelling
         for face, _ in self._model.faces:
-            if face.key in repelling and self.frame[face.key] == face.place:
+            if fixes_slope(self._model, face) and self.frame[face.key] == face.place:
                 axis, size = face.axis, np.ptp(self.frame[face.axis]) / 2
                 near = 1e-4 * size
                 on = with_coordinate(scatter(self.frame, 32), axis, face.place + face.inward * near)
@@ -108,6 +108,18 @@ class Places:
                     matrix.append(unit[:, None] * terms.on(self.basis, on)[2])
                     wanted.append(unit * terms.rate)
         return np.vstack(matrix), np.concatenate(wanted)
+
+
+def fixes_slope(model: Model, face: BoxFace) -> bool:
+    """Whether the weights' rate is infinite on this face, unless a guide has the right slope there.
+
+    That is so where an infinite drift keeps paths off. But beside a wall held at 0 a source is
+    infinite for u too, and a free slope lets the two cancel.
+    """
+    transform = model.dynamics.transform
+    fed = model.source and face.key in transform.zero_dirichlet
+    repels = face.key in transform.repelling and face.key not in transform.reached
+    return repels and bool(face.cusp or not (fed or face.fade))
 
 
 def least_squares(matrix: np.ndarray, target: np.ndarray, ridge: float) -> np.ndarray:

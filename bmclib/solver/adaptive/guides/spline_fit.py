@@ -22,6 +22,7 @@ from ...symbolic.splines import find_cell
 from ..time_nodes import between_nodes
 from .cells import through_interfaces
 from .finite_volume import Rough
+from .fitting import fixes_slope
 
 _CELLS_PER_KNOT = 4  # at an effort of 1
 _RESOLVED = 16  # cells, over which a bump must spread to have its true shape
@@ -69,7 +70,7 @@ def fit_spline(
         _Condition(basis(centres, 3), weights * stiff_length**6, 0),  # (length³ g‴)²
     ]
     for end, face in zip((0, -1), model.face_pairs[0]):
-        if edges[end] == face.place and _repels(model, face):
+        if edges[end] == face.place and fixes_slope(model, face):
             slopes = _regular_slope(model, face, _NEAR * widths[end], nodes)[:, None]
             weight = _RULE * weights[:, [end]] * np.diff(breaks)[end] ** 2 * np.isfinite(slopes)
             conditions.append(_Condition(basis(edges[[end]], 1), weight, finite_or(slopes, 0)))
@@ -124,16 +125,8 @@ def _step_lengths(model: Model, nodes: np.ndarray, edges: np.ndarray, rough: Rou
     return np.sqrt(diffusion[1:] * dt) + diffusion_slope * dt
 
 
-def _repels(model: Model, face: BoxFace) -> bool:
-    """Whether an infinite drift keeps paths off it, and no source there makes up for that."""
-    transform = model.dynamics.transform
-    fed = model.source and face.key in transform.zero_dirichlet
-    repels = face.key in transform.repelling and face.key not in transform.reached
-    return repels and bool(face.cusp or not (fed or face.fade))
-
-
 def _regular_slope(model: Model, face: BoxFace, near: float, times: np.ndarray) -> np.ndarray:
-    """The guide's slope on a face that `_repels`, at each of the times.
+    """The guide's slope on a face that `fixes_slope`, at each of the times.
 
     With any other the weights' rate would be infinite too, and the bias of that falls too slowly to
     be seen. Where D has a cusp, what is left of log f after the wall's own factor is level.
