@@ -222,7 +222,7 @@ def test_reruns_match_keep_other_claims_and_ignore_registered_kernels(
     assert b"| a row |" in contents[0]["claims.md"] and b"## 01_methods" in contents[0]["claims.md"]
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0", "2.0.0"])
 def test_a_released_ledger_loses_nothing_to_a_partial_run(release, monkeypatch):
     def make(plan, made, stopped):
         ledger = claims.Ledger("03_validation", {"seed": 0}, made)

@@ -10,14 +10,15 @@ import pytest
 
 import bmclib as bmc
 
-RELEASES = "1.0.0", "1.1.0", "1.2.0"
+RELEASES = "1.0.0", "1.1.0", "1.2.0", "2.0.0"
 
 
 def stored(release):
     return Path(__file__).parents[1] / f"stored/results-{release}.pickle"
 
 
-FIRST, SECOND, THIRD = (pickle.loads(stored(release).read_bytes()) for release in RELEASES)
+FIRST, SECOND, THIRD, FOURTH = (pickle.loads(stored(each).read_bytes()) for each in RELEASES)
+later = pytest.mark.parametrize("held", [THIRD, FOURTH], ids=RELEASES[2:])
 
 
 def printed(results):
@@ -63,23 +64,26 @@ def test_guides_of_version_2_give_the_same(name):
     assert [guide(*x), guide(*x, t=0.05)] == pytest.approx(values, rel=1e-9)
 
 
-def test_results_of_version_3_print_the_same():
-    results, (surface,) = THIRD["results"], THIRD["problems"]["surface"][0].surfaces
+@later
+def test_results_of_later_versions_print_the_same(held):
+    results, (surface,) = held["results"], held["problems"]["surface"][0].surfaces
     read = [str(results["histogram"](-0.4)), str(results["exits"].probability(surface))]
     read.append(str(results["exits by a wall"].probability(0, "low")))
-    assert printed(results) | {"read": read} == THIRD["printed"]
+    assert printed(results) | {"read": read} == held["printed"]
     assert [point.converged for point in results["partly"]] == [True, False]
 
 
 @pytest.mark.parametrize("name", THIRD["problems"])
-def test_problems_of_version_3_give_the_same(name):
-    found = bmc.backward(*THIRD["problems"][name], 0.1, n_paths=2000, dt=0.001, rng=0)
-    assert found.value == pytest.approx(THIRD["values"][name], rel=1e-5)
+@later
+def test_problems_of_later_versions_give_the_same(held, name):
+    found = bmc.backward(*held["problems"][name], 0.1, n_paths=2000, dt=0.001, rng=0)
+    assert found.value == pytest.approx(held["values"][name], rel=1e-5)
 
 
 @pytest.mark.parametrize("name", THIRD["guides"])
-def test_guides_of_version_3_give_the_same(name):
-    guide, (x, values) = THIRD["results"][name].guide, THIRD["guides"][name]
+@later
+def test_guides_of_later_versions_give_the_same(held, name):
+    guide, (x, values) = held["results"][name].guide, held["guides"][name]
     assert [guide(*x), guide(*x, t=0.05)] == pytest.approx(values, rel=1e-9)
 
 

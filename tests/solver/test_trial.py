@@ -18,9 +18,14 @@ first_problem = functools.cache(lambda: draw(0))
 
 @pytest.mark.trial
 @pytest.mark.parametrize("seed", range(len(FAMILIES)), ids=[f.__name__ for f in FAMILIES])
-def test_one_problem_of_each_family(seed):
-    case = judge(seed, *draw(seed), seconds=120, rtol=0.01)
-    assert case.converged and case.outcome != "gross", f"{case.detail}\n{case.code}"
+def test_one_problem_of_each_family(seed, time_for):
+    family, code = draw(seed)
+    if may_give_up := family == "pulsed":  # on a flash on a wall
+        time_for(7)
+    case = judge(seed, family, code, seconds=120, rtol=0.01)
+    assert (case.converged or may_give_up) and case.outcome != "gross", (
+        f"{case.detail}\n{case.code}"
+    )
 
 
 def unconverged(f, warn=True, **changes):

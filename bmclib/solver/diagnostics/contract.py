@@ -25,7 +25,8 @@ T = TypeVar("T")
 _SPREAD = 512  # points at which a fast route is evaluated
 _CALLS = {Route.FORMULA: 4, Route.ARRAYS: 8}  # over the values' range, and as many at random
 _TIMELESS = ("initial", "at_end")
-_ONCE_A_PATH = (*_TIMELESS, "guide")  # and not once a step, so arrays are fast enough for them
+# These are read once a path, and not once a step.
+_FAST_ENOUGH = dict.fromkeys([*_TIMELESS, "guide"], Route.ARRAYS)
 
 
 def on_checked_routes(build: Callable[[Routes], Model], run: Callable[[Model], T]) -> T:
@@ -48,14 +49,11 @@ def on_checked_routes(build: Callable[[Routes], Model], run: Callable[[Model], T
             routes[function.label] = Route(function.route + 1)
 
 
-def _is_slow(function: Function) -> bool:
-    fast_enough = Route.ARRAYS if function.name in _ONCE_A_PATH else Route.FORMULA
-    return function.route > fast_enough
-
-
 def _tell_if_slow(model: Model) -> bool:
     """Warn of the functions that will slow the run down, and say whether there are any."""
-    slow = [*filter(_is_slow, model.evaluator.functions)]
+    slow = [
+        f for f in model.evaluator.functions if f.route > _FAST_ENOUGH.get(f.name, Route.FORMULA)
+    ]
     if slow:
         names = " and ".join(dict.fromkeys(function.name for function in slow))
         warn(

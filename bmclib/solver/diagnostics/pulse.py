@@ -19,8 +19,7 @@ def pulse(probes: Probes) -> Iterator[str]:
         return
     if any(f.timed and f.route == Route.POINTS for f in model.evaluator.functions):
         return  # the survey would take longer than many a run
-    diagonal = np.linspace(probes.visited[:, 0], probes.visited[:, 1], 5, axis=1)
-    histories = Histories(model, diagonal[:, 1:-1], grid.t)
+    histories = Histories(model, probes.cloud[:, :3], grid.t)
     steps = grid.time_after(np.arange(grid.steps + 1))
     cells = np.unique(np.r_[steps, histories.times, histories.edges()])
     stepped, fine = (histories.at(midpoints(ends)) * np.diff(ends) for ends in (steps, cells))

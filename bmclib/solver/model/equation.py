@@ -106,7 +106,7 @@ class Equation:
     @property
     def levels(self) -> dict[int, Formula]:
         """The level set functions, by their axes."""
-        return {axis: each.formula for axis, each in enumerate(self.level_sets, len(self.box))}
+        return {axis: each.formula for axis, each in enumerate(self.level_sets, self.dimensions)}
 
     @property
     def widths(self) -> np.ndarray:
@@ -131,7 +131,7 @@ class Equation:
     @property
     def tensor(self) -> bool:
         """Whether D has cross terms."""
-        return len(self.diffusion.shape) == 2 and len(self.box) > 1
+        return len(self.diffusion.shape) == 2 and self.dimensions > 1
 
     @property
     def decays(self) -> bool:

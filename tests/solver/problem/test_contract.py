@@ -6,11 +6,13 @@ import functools
 import itertools
 import math
 import operator
+import re
 import sys
 import warnings
 from dataclasses import dataclass
 from fractions import Fraction
 from math import sqrt
+from pathlib import Path
 
 import numpy as np
 import pint
@@ -23,6 +25,8 @@ from scipy import integrate, optimize, special, stats
 from scipy import interpolate as ip
 
 import bmclib as bmc
+from bmclib.solver.model.build import build_model
+from bmclib.solver.symbolic.function import Route
 
 X = np.linspace(0.013, 0.987, 37)
 NODES = np.linspace(0, 1, 9) ** 1.5
@@ -302,3 +306,27 @@ def test_a_type_hint_that_only_a_checker_can_resolve():
         return x * t
 
     assert value(source=source) == value(source=lambda x, t: x * t)
+
+
+def manuals_examples():
+    page = (Path(__file__).parents[3] / "docs/interface.md").read_text("utf-8")
+    routes = {"Compiled": Route.FORMULA, "On arrays": Route.ARRAYS, "By points": Route.POINTS}
+    for name, examples in re.findall(rf"^\| ({'|'.join(routes)}) \|.*\|(.*)\|$", page, re.M):
+        yield from ((text, routes[name]) for text in re.findall("`(.*?)`", examples))
+
+
+def test_each_example_in_the_manual_takes_the_route_that_it_is_listed_under():
+    scope = {name: getattr(ip, name) for name in ip.__all__} | {"quad": integrate.quad}
+    scope |= {"np": np, "math": math, "special": special, "stats": stats, "bmc": bmc}
+    scope |= {"grid": NODES, "values": VALUES, "plane": PLANE}
+
+    def route(text):
+        # An interpolator, which is all that comes before `(x`, is made outside the function.
+        own, made = dict(scope), re.match(r"[\w.]+\(\(?grid.*\)(?=(\.ev)?\(\(?x)", text)
+        if made:
+            own["made"], text = eval(made[0], own), "made" + text[made.end() :]
+        problem = bmc.Problem(1, 0, (0, 1), source=eval(f"lambda x: {text}", own))
+        return build_model(problem, "backward", 1).source.functions[0].route
+
+    listed = dict(manuals_examples())
+    assert {*listed.values()} == {*Route} and {text: route(text) for text in listed} == listed

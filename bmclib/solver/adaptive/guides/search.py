@@ -16,7 +16,7 @@ from ...model.algebra import operations
 from ...model.pace import Timescales, soonest
 from ...sampling.time_grid import TimeGrid
 from ...sampling.walker import Walker
-from ...symbolic.expression import Formula
+from ...symbolic.expression import Formula, varies
 from ..bridge import SamplingPlan
 from ..constants import UNDERRATED, UNSEEN_PATHS
 from ..local_steps import paced_for
@@ -34,6 +34,7 @@ _FIRST_ROUND, _SOBOL_POWER = 4096, 0.65  # beyond so many paths, Sobol points ne
 _EARLY = 1 / 200  # of a long walk: the first of the intervals that grow with the time walked
 _PROBED = 0.75  # of t: the time from which a guide is probed, when particles have spread from x
 _MEASURABLE = 200  # a relative variance that a thousand paths can tell
+_LEFT_BY_SHIFTS = 30  # times the weights' variance
 _OUTDONE = 10  # times the mean, which positive scores reach at most one time in ten
 _NARROW = 100  # times shorter than the paths' life is the time scale of a small place
 _HEAVY_TAIL = 20  # of `_variance_in_small_places`: fair guides gave up to 14, blind ones over 100
@@ -151,8 +152,7 @@ class Search:
             return [last_resort]
         plan = best.plan._replace(to_beat=plain.plan.to_beat, variance=best.variance)
         # Where plain paths would do, shifts of the noise can find what a fitted guide hides.
-        model = self.model
-        seeks = best.plan.seeks_modes and not (model.time_reversed or model.release)
+        seeks = best.plan.seeks_modes and not (self.model.time_reversed or self.model.release)
         return [*[plan] * seeks, plan._replace(seeks_modes=False), last_resort]
 
     # Measuring
@@ -222,16 +222,21 @@ class Search:
             found = self._measure_in_stages(self.walker, Fit(None, self.nodes), clouds.plain)
         if found is None:
             return None
-        measurable = found.variance < _MEASURABLE
+        to_beat = found.variance if found.variance < _MEASURABLE else math.inf
         if found.pilot and found.pilot.weight_variance > _UNEVEN:
             # Shifts can still find a rare way to a wall. A particle's weight never grows.
-            tame = model.has_data or (model.time_reversed and measurable)
+            tame = model.has_data or (model.time_reversed and to_beat < math.inf)
             if found.variance > found.pilot.variance and not tame:
                 return None
+        # Shifts cure the variance that is Φ's, and leave some times that of the weights. But a
+        # varying rate may be anything where they lead, and a hope must not beat a measured guide.
+        if found.pilot and not (self.best or varies(model.dynamics.terms.rate)):
+            hope = 1 + _LEFT_BY_SHIFTS * min(found.pilot.weight_variance, _UNEVEN)
+            found = found._replace(variance=min(found.variance, hope))
         plan = self.plainly._replace(
             visited=clouds.visited if model.local_steps else None,
             doubt_message=found.plan.doubt_message,
-            to_beat=found.variance if measurable else math.inf,
+            to_beat=to_beat,
         )
         return found._replace(plan=plan)
 
