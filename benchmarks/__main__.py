@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md. Name some of the parts to run only those."""
+"""Print the manual's tables of speed. Name some of the parts to run only those."""
 
 import sys
 

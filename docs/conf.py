@@ -17,18 +17,23 @@ from sphinx.application import Sphinx
 # The sidebar. Each pattern adds the pages that no earlier one has named.
 CONTENTS = {
     "Notebooks": ["notebooks/[0-9][0-9]_*"],
-    "Reference": ["figures/claims", "notebooks/*"],
-    "Manual": [
+    "The book and Walk": [
+        "docs/install",
+        "docs/notebooks",
         "docs/walk",
+        "docs/workers",
+        "docs/speed",
+        "figures/claims",
+        "notebooks/*",
+    ],
+    "The solver": [
         "docs/recipes",
         "docs/interface",
-        "docs/reference",
-        "docs/notebooks",
-        "docs/method",
         "docs/problems",
+        "docs/method",
         "docs/performance",
-        "docs/*",
     ],
+    "The project": ["docs/*"],
 }
 
 project = html_title = "bmclib"
