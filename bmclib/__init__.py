@@ -26,7 +26,7 @@ from .checks import AccuracyWarning
 from .results import Estimate, Histogram
 from .walk import Walk
 
-__version__ = "1.2.0"
+__version__ = "2.0.0"
 __all__ = [
     "Absorbing", "AccuracyWarning", "Estimate", "Exits", "Flux", "Histogram", "Periodic", "Point",
     "Problem", "Reflecting", "Robin", "Solution", "Surface", "Table", "Walk", "ZeroGradient",
